@@ -1,0 +1,1 @@
+"""Decoding: error models, the class search, class partition functions and the `Decoder`."""

@@ -1,0 +1,1 @@
+"""The contraction engine. It knows nothing of codes."""
