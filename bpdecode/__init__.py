@@ -1,3 +1,61 @@
 """Near-optimal decoding and tensor network contraction by belief propagation and cluster expansions."""
 
-__all__: list[str] = []
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bpdecode import codes, ising, noise, studies
+    from bpdecode.decoding import Decoder, ImpossibleSyndromeError, RankedClasses, SoftBatch, sinter_decoders
+    from bpdecode.network import (
+        Contraction,
+        ConvergenceWarning,
+        CopyTensor,
+        DegenerateVacuumError,
+        LoopTable,
+        ParityTensor,
+        TensorNetwork,
+        Vacuum,
+        contract,
+        propagate,
+    )
+
+__all__ = [
+    "Contraction",
+    "ConvergenceWarning",
+    "CopyTensor",
+    "Decoder",
+    "DegenerateVacuumError",
+    "ImpossibleSyndromeError",
+    "LoopTable",
+    "ParityTensor",
+    "RankedClasses",
+    "SoftBatch",
+    "TensorNetwork",
+    "Vacuum",
+    "codes",
+    "contract",
+    "ising",
+    "noise",
+    "propagate",
+    "sinter_decoders",
+    "studies",
+]
+
+_MODULES = {"codes", "ising", "noise", "studies"}
+_DECODING = {"Decoder", "ImpossibleSyndromeError", "RankedClasses", "SoftBatch", "sinter_decoders"}
+
+if not TYPE_CHECKING:  # a visible __getattr__ would make type checkers accept misspelt names
+
+    def __getattr__(name: str) -> object:
+        """Imports a public name on first use, so that `bpdecode --help` does not wait for numba."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        home = "decoding" if name in _DECODING else "network"
+        value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
