@@ -1,0 +1,92 @@
+"""Text as editors, spreadsheets and shells save it: any Unicode encoding, any line ending."""
+
+import codecs
+import io
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+MAX_TEXT_BYTES = 2**31
+BLOCK_BYTES = 2**18
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODABLE = "\ufffd"
+
+
+def read_text(path: str | os.PathLike[str], *, strict: bool = True) -> str:
+    """Reads a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+
+    Args:
+        path: The file, or a pipe.
+        strict: Whether to refuse bytes that are not valid in the encoding. Otherwise they become U+FFFD,
+            which suits formats that are ASCII outside their comments.
+
+    Returns:
+        The text, with line feeds for line endings.
+
+    Raises:
+        ValueError: The file is not text, or is over 2 GiB.
+    """
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        _check_length(os.fstat(file.fileno()).st_size, name)
+        pieces = []
+        length = 0
+        for piece in decode_blocks(iter(lambda: file.read(BLOCK_BYTES), b""), name, strict=strict):
+            length += len(piece)
+            _check_length(length, name)  # a pipe has no size to ask for
+            pieces.append(piece)
+    return "".join(pieces)
+
+
+def decode_text(data: bytes, name: str, *, strict: bool = True) -> str:
+    """`read_text` for bytes in memory, which messages call `name`."""
+    return "".join(decode_blocks([data], name, strict=strict))
+
+
+def decode_blocks(blocks: Iterable[bytes], name: str, *, strict: bool = True) -> Iterator[str]:
+    """Decodes a stream as it arrives, block by block, by the rules of `read_text`."""
+    blocks = iter(blocks)
+    head = b""
+    while len(head) < 2 and (block := next(blocks, b"")):
+        head += block
+    characters = codecs.getincrementaldecoder(_encoding(head))(errors="replace")
+    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+    lines_before = 0
+    for block in chain([head], blocks, [b""]):
+        # Files joined by `cat` carry a byte-order mark at each joint.
+        text = decoder.decode(block, final=not block).replace("\ufeff", "")
+        if (position := text.find("\0")) >= 0:
+            line = lines_before + text.count("\n", 0, position) + 1
+            raise ValueError(f"{name}, line {line}: found a zero byte, so this is binary or compressed data, not text")
+        if strict and (position := text.find(_UNDECODABLE)) >= 0:
+            line = lines_before + text.count("\n", 0, position) + 1
+            raise ValueError(f"{name}, line {line}: the text is neither UTF-8 nor UTF-16; save it as UTF-8")
+        lines_before += text.count("\n")
+        yield text
+
+
+def excerpt(text: str, length: int = 60) -> str:
+    """Users' text as a message quotes it: short, and with control characters escaped."""
+    return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero half of its first character, which is ASCII in all our formats.
+    if len(head) >= 2 and head[:2].count(0) == 1:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def _check_length(length: int, name: str) -> None:
+    if length > MAX_TEXT_BYTES:
+        raise ValueError(f"{name} is larger than the limit of {MAX_TEXT_BYTES // 2**30} GiB for a text file")
