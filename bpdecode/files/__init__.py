@@ -1,19 +1,27 @@
 """Reading what users hand us, and writing without destroying what they have. Internal to the package."""
 
-from bpdecode.files._limits import check_circuit_size, check_counts, check_model_size
+from bpdecode.files._limits import check_circuit_size, check_counts, check_model_size, unrolled_terms
 from bpdecode.files._replacing import replacing
+from bpdecode.files._shots_in import SHOT_FORMATS, Bits, read_shots
+from bpdecode.files._shots_out import PredictionWriter
 from bpdecode.files._stim_text import parse_circuit, parse_model, read_circuit, read_model
-from bpdecode.files._text import decode_text, read_text
+from bpdecode.files._text import decode_text, excerpt, read_text
 
 __all__ = [
+    "SHOT_FORMATS",
+    "Bits",
+    "PredictionWriter",
     "check_circuit_size",
     "check_counts",
     "check_model_size",
     "decode_text",
+    "excerpt",
     "parse_circuit",
     "parse_model",
     "read_circuit",
     "read_model",
+    "read_shots",
     "read_text",
     "replacing",
+    "unrolled_terms",
 ]

@@ -21,8 +21,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     permissions are kept. Pipes and devices have no content to lose, and are written directly.
     """
     name = os.fspath(path)
-    if name.startswith(_OPEN_DESCRIPTORS) or (os.path.exists(name) and not os.path.isfile(name)):
-        with open(name, "ab") as stream:
+    is_special = not os.path.isfile(name) if os.path.exists(name) else not os.path.basename(name)
+    if is_special or name.startswith(_OPEN_DESCRIPTORS):
+        with open(name, "ab") as stream:  # refuses a folder
             yield stream
         return
 

@@ -14,6 +14,7 @@ Program = TypeVar("Program", stim.Circuit, stim.DetectorErrorModel)
 
 _TAG_OR_COMMENT = re.compile(r"\[[^\]\n]*\]?|#.*")
 _LINES_PER_PROBE = 512
+_NOT_ASCII = "found a character that is not ASCII, outside a comment"
 
 
 def read_circuit(path: str | os.PathLike[str]) -> stim.Circuit:
@@ -50,6 +51,8 @@ def _parse(
             raise ValueError(f"{name}: {error}") from None
         number, line = found
         cause = _fault(kind, [line]) if _fault(other_kind, [text]) else mix_up
+        if not _TAG_OR_COMMENT.sub("", line).isascii():  # such as a no-break space, which looks like a space
+            cause = _NOT_ASCII
         raise ValueError(f"{name}, line {number}, {excerpt(line.strip())}: {cause}") from None
     try:
         check_size(program)
@@ -63,7 +66,7 @@ def _construct(kind: type[Program], text: str) -> Program:
         # Without a last newline, an unclosed tag makes stim allocate until memory runs out.
         return kind(text + "\n")
     except UnicodeDecodeError:  # stim's message quotes one byte of a longer character
-        raise ValueError("found a character that is not ASCII, outside a comment") from None
+        raise ValueError(_NOT_ASCII) from None
     except (ValueError, IndexError) as error:
         raise ValueError(" ".join(str(error).split())[:300]) from None
 

@@ -54,7 +54,7 @@ def decode_blocks(blocks: Iterable[bytes], name: str, *, strict: bool = True) ->
     """Decodes a stream as it arrives, block by block, by the rules of `read_text`."""
     blocks = iter(blocks)
     head = b""
-    while len(head) < 2 and (block := next(blocks, b"")):
+    while _may_start_a_mark(head) and (block := next(blocks, b"")):
         head += block
     characters = codecs.getincrementaldecoder(_encoding(head))(errors="replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
@@ -75,6 +75,11 @@ def decode_blocks(blocks: Iterable[bytes], name: str, *, strict: bool = True) ->
 def excerpt(text: str, length: int = 60) -> str:
     """Users' text as a message quotes it: short, and with control characters escaped."""
     return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def _may_start_a_mark(head: bytes) -> bool:
+    """Waits for no more bytes than needed, since a pipe's writer may be waiting for our answer."""
+    return len(head) < 2 or any(mark.startswith(head) and mark != head for mark, _ in _MARKS)
 
 
 def _encoding(head: bytes) -> str:

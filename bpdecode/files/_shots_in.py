@@ -1,0 +1,245 @@
+"""Streams stim's shot formats, in batches of bounded size.
+
+stim's own reader takes only whole files by name, in ASCII, and its messages give no place.
+"""
+
+import codecs
+import io
+import os
+import re
+import stat
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpdecode.files._text import BLOCK_BYTES, decode_blocks, excerpt
+
+SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+Bits = NDArray[np.uint8]
+
+_BATCH_BITS = 2**22
+_LONG_RUN = 255  # in r8: this many zeros, with no one after them
+_CHARACTERS_PER_BIT = 16  # more than any text format needs
+
+
+@dataclass(frozen=True)
+class _Layout:
+    name: str
+    detectors: int
+    observables: int
+
+    @property
+    def width(self) -> int:
+        return self.detectors + self.observables
+
+    @property
+    def batch_rows(self) -> int:
+        return max(1, _BATCH_BITS // max(self.width, 64))
+
+    def __str__(self) -> str:
+        return f"{self.width} bits ({self.detectors} detectors and {self.observables} observables)"
+
+
+def read_shots(
+    stream: io.BufferedIOBase, shot_format: str, *, name: str, detectors: int, observables: int = 0
+) -> Iterator[Bits]:
+    """Yields shots as they arrive, so a file of any length takes the same memory.
+
+    Args:
+        stream: A file or pipe, open in binary mode.
+        shot_format: One of `SHOT_FORMATS`.
+        name: What messages call the stream.
+        detectors: The number of detector bits that start each shot.
+        observables: The number of observable bits that follow them.
+
+    Yields:
+        uint8[shots, detectors + observables], with at least one shot.
+
+    Raises:
+        ValueError: The data is malformed, truncated or of another width.
+    """
+    layout = _Layout(name, detectors, observables)
+    blocks: Iterator[bytes] = iter(lambda: stream.read1(BLOCK_BYTES), b"")
+    if shot_format in ("01", "hits", "dets"):
+        return _read_lines(blocks, shot_format, layout)
+    blocks = _refusing_text(blocks, shot_format, layout)
+    if shot_format == "r8":
+        return _read_r8(blocks, layout)
+    if shot_format == "b8":
+        return _read_b8(blocks, _bytes_left(stream), layout)
+    if shot_format == "ptb64":
+        return _read_ptb64(blocks, _bytes_left(stream), layout)
+    raise ValueError(f"the shot format must be one of {', '.join(SHOT_FORMATS)}, not {shot_format!r}")
+
+
+def _read_lines(blocks: Iterable[bytes], shot_format: str, layout: _Layout) -> Iterator[Bits]:
+    parse = {"01": _parse_01, "hits": _parse_hits, "dets": _parse_dets}[shot_format]
+    blank_is_a_shot = shot_format == "hits" or (shot_format == "01" and layout.width == 0)
+    for first_number, lines in _line_batches(blocks, layout):
+        shots = np.zeros((len(lines), layout.width), np.uint8)
+        count = 0
+        for number, line in enumerate(lines, first_number):
+            line = line.strip()
+            if line or blank_is_a_shot:
+                try:
+                    parse(line, shots[count], layout)
+                except ValueError as error:
+                    raise ValueError(f"{layout.name}, line {number}: {error}") from None
+                count += 1
+        if count:
+            yield shots[:count]
+
+
+def _line_batches(blocks: Iterable[bytes], layout: _Layout) -> Iterator[tuple[int, list[str]]]:
+    """Yields whole lines, with the number of the first."""
+    number = 1
+    unfinished = ""
+    for text in decode_blocks(blocks, layout.name):
+        *lines, unfinished = (unfinished + text).split("\n")
+        for start in range(0, len(lines), layout.batch_rows):
+            yield number + start, lines[start : start + layout.batch_rows]
+        number += len(lines)
+        if len(unfinished) > BLOCK_BYTES + _CHARACTERS_PER_BIT * layout.width:
+            raise ValueError(f"{layout.name}, line {number}: the line is far too long for a shot of {layout}")
+    if unfinished:
+        yield number, [unfinished]
+
+
+def _parse_01(line: str, shot: Bits, layout: _Layout) -> None:
+    if stray := line.strip("01"):
+        raise ValueError(f"the 01 format holds only 0 and 1, but found {stray[0]!r} in {excerpt(line)}")
+    if len(line) != layout.width:
+        raise ValueError(f"the shot has {len(line)} bits, but expected {layout}")
+    shot[:] = np.frombuffer(line.encode(), np.uint8) & 1
+
+
+def _parse_hits(line: str, shot: Bits, layout: _Layout) -> None:
+    for word in line.split(",") if line else ():
+        index = _index(word.strip())
+        if index is None:
+            raise ValueError(f"the hits format holds indices separated by commas, but found {excerpt(word)}")
+        _fire(shot, index, word, layout)
+
+
+def _parse_dets(line: str, shot: Bits, layout: _Layout) -> None:
+    keyword, *words = line.split()
+    if keyword != "shot":
+        raise ValueError(f"a line of the dets format starts with 'shot', but found {excerpt(line)}")
+    for word in words:
+        index = _index(word[1:])
+        if index is None or word[0] not in "DL":
+            raise ValueError(f"expected a detector such as D3 or an observable such as L0, but found {excerpt(word)}")
+        if word[0] == "L":
+            _fire(shot[layout.detectors :], index, word, layout)
+        else:
+            _fire(shot[: layout.detectors], index, word, layout)
+
+
+def _index(digits: str) -> int | None:
+    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 20 else None
+
+
+def _fire(bits: Bits, index: int, word: str, layout: _Layout) -> None:
+    if index >= len(bits):
+        raise ValueError(f"{word.strip()} is outside a shot of {layout}")
+    if bits[index]:  # stim cancels a repeat in one format and ignores it in the other
+        raise ValueError(f"{word.strip()} is listed twice")
+    bits[index] = 1
+
+
+def _refusing_text(blocks: Iterator[bytes], shot_format: str, layout: _Layout) -> Iterator[bytes]:
+    """Any bytes are valid shots, so a forgotten format flag would give nonsense without a word."""
+    head = next(blocks, b"")
+    text = head[:4096].removeprefix(codecs.BOM_UTF8)
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = text[2:].replace(b"\0", b"")
+    patterns = {"01": rb"[01]{%d,}\r?\n[01\s]*" % min(layout.width, 8), "dets": rb"shot[ \r\n][shotDLM\d\s]*"}
+    for looks_like, pattern in patterns.items():
+        if layout.width and re.fullmatch(pattern, text):
+            raise ValueError(
+                f"{layout.name} holds text in the {looks_like} format, but its format is given as {shot_format}"
+            )
+    if head:
+        yield from chain([head], blocks)
+
+
+def _bytes_left(stream: io.BufferedIOBase) -> int | None:
+    """Known for a regular file, whose truncation is then reported before any shot is decoded."""
+    try:
+        status = os.fstat(stream.fileno())
+    except io.UnsupportedOperation:
+        return None
+    return status.st_size - stream.tell() if stat.S_ISREG(status.st_mode) else None
+
+
+def _records(
+    blocks: Iterable[bytes], size: int | None, record_bytes: int, unit: str, layout: _Layout
+) -> Iterator[Bits]:
+    """Cuts a stream into uint8[records, record_bytes]."""
+
+    def check_whole(total: int) -> None:
+        if total and (not record_bytes or total % record_bytes):
+            raise ValueError(
+                f"{layout.name} is truncated or its shots have another width: it has {total} bytes, "
+                f"but {unit} of {layout} takes {record_bytes}"
+            )
+
+    total = 0
+    pending = b""
+    for block in blocks:
+        total += len(block)
+        if size is not None or not record_bytes:
+            check_whole(size or total)
+        pending += block
+        if whole := len(pending) - len(pending) % record_bytes:
+            yield np.frombuffer(pending, np.uint8, whole).reshape(-1, record_bytes)
+            pending = pending[whole:]
+    check_whole(total)
+
+
+def _read_b8(blocks: Iterable[bytes], size: int | None, layout: _Layout) -> Iterator[Bits]:
+    warned = False
+    for packed in _records(blocks, size, (layout.width + 7) // 8, "a b8 shot", layout):
+        shots = np.unpackbits(packed, axis=1, bitorder="little")
+        if not warned and shots[:, layout.width :].any():
+            warnings.warn(f"{layout.name}: ignoring set bits beyond the expected {layout}", stacklevel=2)
+            warned = True
+        yield shots[:, : layout.width]
+
+
+def _read_ptb64(blocks: Iterable[bytes], size: int | None, layout: _Layout) -> Iterator[Bits]:
+    for groups in _records(blocks, size, 8 * layout.width, "a ptb64 group of 64 shots", layout):
+        bits = np.unpackbits(groups, axis=1, bitorder="little").reshape(-1, layout.width, 64)
+        yield bits.transpose(0, 2, 1).reshape(-1, layout.width)
+
+
+def _read_r8(blocks: Iterable[bytes], layout: _Layout) -> Iterator[Bits]:
+    """Laid end to end, each with its closing one, the shots are a single run-length code."""
+    stride = layout.width + 1
+    shots_before = 0
+    pending = b""
+    for block in blocks:
+        pending += block
+        runs = np.frombuffer(pending, np.uint8).astype(np.int64)
+        ends = np.cumsum(runs + (runs != _LONG_RUN))
+        rows, columns = np.divmod(ends[runs != _LONG_RUN] - 1, stride)
+        count = int(ends[-1]) // stride
+        closed = np.append(rows[columns == layout.width], -1)
+        intact = int(np.argmax(closed != np.arange(len(closed))))
+        if intact < count:
+            raise ValueError(
+                f"{layout.name}, shot {shots_before + intact}: the r8 data runs past the expected {layout}"
+            )
+        for start in range(0, count, layout.batch_rows):
+            shots = np.zeros((min(layout.batch_rows, count - start), stride), np.uint8)
+            ones = slice(*np.searchsorted(rows, [start, start + len(shots)]))
+            shots[rows[ones] - start, columns[ones]] = 1
+            yield shots[:, : layout.width]
+        shots_before += count
+        pending = pending[int(np.searchsorted(ends, count * stride, side="right")) :]
+    if pending:
+        raise ValueError(f"{layout.name} is truncated: the r8 data ends inside shot {shots_before}, of {layout}")
