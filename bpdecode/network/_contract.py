@@ -1,0 +1,167 @@
+"""Contracts a network: a vacuum from BP, and then its corrections."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay
+from bpdecode.network._network import TensorNetwork, require_network
+from bpdecode.network._options import known_expansion, whole_number
+from bpdecode.network._propagation import Start, propagate
+from bpdecode.network._series import PartialSums, cumulant_sums, series_sums
+from bpdecode.network._table import LoopTable, default_table, table_for
+from bpdecode.network._vacuum import Vacuum, principal
+from bpdecode.network._values import loop_values
+from bpdecode.network._workers import all_cores
+
+
+class ConvergenceWarning(UserWarning):
+    """BP found no fixed point, or the series around it is not converging."""
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """What `contract` returns.
+
+    Attributes:
+        log_z: the estimate of log Z. It is complex where that of Z is not positive, and -inf where it is 0.
+        vacuum: BP's messages, with their own `log_z`, their `converged` and the local marginals.
+        expansion: the expansion that was summed.
+        order: the largest weight that was summed.
+        terms: for each weight, what it adds to log Z. With the vacuum's value they sum to `log_z`, up to 2 pi i.
+        decay: the measured decay of the loops, beside the theorem's threshold.
+        error_estimate: the likely distance from the true log Z; inf if nothing measures it. It is never a bound.
+        error_condition: in words, what that estimate assumes.
+        converged: whether BP converged and the series shows no sign of diverging.
+    """
+
+    log_z: float | complex
+    vacuum: Vacuum
+    expansion: str
+    order: int
+    terms: dict[int, float | complex]
+    decay: LoopDecay
+    error_estimate: float
+    error_condition: str
+    converged: bool
+
+    def log_z_at(self, order: int) -> float | complex:
+        """The estimate of log Z from the terms of weight up to `order`."""
+        if whole_number("order", order, least=0) > self.order:
+            raise ValueError(f"order is {order}, but the series was only summed to order {self.order}")
+        return principal(self.vacuum.log_z + sum(term for weight, term in self.terms.items() if weight <= order))
+
+
+def contract(
+    network: TensorNetwork,
+    *,
+    order: int | None = None,
+    expansion: str | None = None,
+    table: LoopTable | None = None,
+    start: Start = None,
+    damping: float | None = None,
+    noise: float = 0.0,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Contraction:
+    """Estimates log Z by belief propagation, corrected by the network's loops.
+
+    A decoder's coset network brings that decoder's options as its defaults.
+
+    Args:
+        network: the network.
+        order: the largest weight to sum, which is a number of bonds. By default that of `table`, or else 8, or
+            less on a graph that is thick with loops.
+        expansion: `"cluster"` (the default) sums connected clusters of loops into log Z. `"loop"` sums all loops
+            into Z. `"cumulant"` sums the regions that loops span exactly, and combines them by inclusion and
+            exclusion. `"none"` is BP alone.
+        table: the graph's loops. By default they are listed here, and remembered for the next call.
+        start: see `propagate`, as for `damping`, `noise`, `tolerance`, `max_iterations` and `seed`.
+        threads: how many to use; by default one for each core. The result does not depend on it.
+
+    Returns:
+        log Z, with its terms, the decay of the loops and an error estimate.
+
+    Raises:
+        ValueError: if the order is too high for the memory limit.
+        DegenerateVacuumError: if the messages give no estimate, and it does not follow that Z = 0.
+
+    Warns:
+        ConvergenceWarning: if BP or the series does not converge.
+    """
+    graph = require_network(network)._graph
+    expansion = network._defaults.expansion if expansion is None else known_expansion(expansion)
+    threads = all_cores() if threads is None else whole_number("threads", threads, least=1)
+    if expansion == "none":
+        whole_number("order", 0 if order is None else order, least=0)
+        order = 0
+    table = table_for(network, order, table)
+    # The table comes first, so that an order that is too high is refused before any other work.
+    series = None if expansion in ("none", "cumulant") else table._series(expansion)
+    regions = table._regions if expansion == "cumulant" else None
+    vacuum = propagate(
+        network,
+        start=start,
+        damping=damping,
+        noise=noise,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        seed=seed,
+    )
+
+    sums = PartialSums(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    decay = measure_decay(graph, sums.weights, sums.sizes)
+    whole = graph.full_order == 0 or (expansion in ("loop", "cumulant") and table.order >= graph.full_order)
+    if expansion != "none" and vacuum.log_z != -math.inf:
+        measured = default_table(graph) if whole and expansion == "cumulant" else table
+        values = loop_values(network._layout, vacuum._state, measured._pieces, threads)
+        decay = measure_decay(graph, measured._weights, values)
+        if regions is not None:
+            sums = cumulant_sums(vacuum, regions, threads)
+        elif series is not None:
+            values = values if series.sums_log_z else loop_values(network._layout, vacuum._state, series.loops, threads)
+            sums = series_sums(series, values, expansion, table.order)
+
+    if vacuum.log_z == -math.inf:
+        tail = Tail(0.0, "Z is exactly 0")
+    elif not vacuum.converged and not (whole and expansion == "cumulant"):
+        tail = Tail(math.inf, "BP found no fixed point")
+    elif whole:
+        tail = Tail(0.0, "no loop is left out, so only rounding and BP's residual remain")
+    else:
+        tail = estimate_tail(sums, decay, expansion, graph.tensors)
+    settled = vacuum.converged or tail.estimate == 0
+    if not settled:
+        message = (
+            f"BP did not converge: its residual is {vacuum.residual:.2g} after {vacuum.iterations} sweeps. "
+            "Try more damping, more iterations or another start"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    elif tail.divergence:
+        message = f"the {expansion} expansion is not converging at order {table.order}: {tail.divergence}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return Contraction(
+        log_z=principal(vacuum.log_z + (sums.corrections[-1] if len(sums.weights) else 0)),
+        vacuum=vacuum,
+        expansion=expansion,
+        order=table.order,
+        terms=_terms(sums),
+        decay=decay,
+        error_estimate=tail.estimate,
+        error_condition=tail.condition,
+        converged=settled and not tail.divergence,
+    )
+
+
+def _terms(sums: PartialSums) -> dict[int, float | complex]:
+    """The steps between the partial sums. One that is zero, unless it is the last, merges with the next."""
+    terms: dict[int, float | complex] = {}
+    previous = 0.0
+    for weight, correction in zip(sums.weights.tolist(), sums.corrections.tolist(), strict=True):
+        if math.isfinite(correction.real) or weight == sums.weights[-1]:
+            terms[weight], previous = principal(correction - previous), correction
+    return terms

@@ -1,0 +1,156 @@
+"""One tensor in its vacuum: its local value, and what is left of it when some legs stay open."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode._jit import kernel
+from bpdecode.network._arrays import Ints, Numbers, Reals, plain_int
+from bpdecode.network._layout import COPY, DENSE, Layout
+from bpdecode.network._sweeps import rescale
+
+CLOSED = -1
+_VANISHING = 1e-14  # an overlap that is this small beside its terms is rounding noise
+
+
+class LocalState(NamedTuple):
+    """A vacuum for the kernels: the entries, the balanced messages, and each tensor's local value in polar form."""
+
+    entries: Numbers
+    messages: Numbers
+    logs: Reals
+    phases: Numbers
+
+
+@kernel(_nrt=False)
+def absorb(
+    layout: Layout, entries: Numbers, vectors: Numbers, opened: Ints, widths: Ints, tensor: int, room: Numbers
+) -> tuple[int, float]:
+    """Contracts a tensor with a message on each closed leg, and with a matrix on each open one.
+
+    Args:
+        layout: the network's layout.
+        entries: its entries.
+        vectors: its messages, followed by the matrices `[dimension, width]`.
+        opened: for each leg, where its matrix starts, or `CLOSED`.
+        widths: the width of each leg's matrix.
+        tensor: which tensor.
+        room: `[2, size]`. Row 0 receives the result, with its axes in the order of the legs.
+
+    Returns:
+        The number of entries, and the logarithm of a factor that was taken out of them.
+    """
+    kind, first, last = layout.kinds[tensor], layout.leg_start[tensor], layout.leg_start[tensor + 1]
+    source = entries[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
+    size = states = len(source)
+    turn, log_scale = 0, 0.0
+    for opening in range(2):  # closed legs first, since they shrink the tensor
+        before = 1
+        for leg in range(first, last):
+            dimension = layout.message_start[leg + 1] - layout.message_start[leg]
+            if (opened[leg] != CLOSED) != opening:
+                before *= dimension if kind == DENSE and not opening else 1
+                continue
+            at, width = (opened[leg], widths[leg]) if opening else (layout.message_start[leg], 1)
+            after = size // (before * dimension) if kind == DENSE else states
+            target, mask = room[turn], layout.masks[leg]
+            for block in range(before):
+                for column in range(width):
+                    row, into = block * after, (block * width + column) * after
+                    if kind == DENSE:
+                        for j in range(after):
+                            target[into + j] = 0.0
+                        for i in range(dimension):
+                            factor, line = vectors[at + i * width + column], row * dimension + i * after
+                            for j in range(after):
+                                target[into + j] += source[line + j] * factor
+                    elif kind == COPY:
+                        for j in range(after):
+                            target[into + j] = source[row + j] * vectors[at + j * width + column]
+                    else:
+                        keep, flip = vectors[at + column], vectors[at + width + column]
+                        for j in range(after):
+                            target[into + j] = source[row + j] * keep + source[row + (j ^ mask)] * flip
+            before *= width
+            source, size, turn = target, before * after, 1 - turn
+            if last - first > 8:
+                log_scale += math.log(rescale(target, plain_int(0), size))
+    stride = 1 if kind == DENSE else states
+    for i in range(size // stride):
+        total = source[i * stride]
+        if kind == COPY:
+            for j in range(1, states):
+                total += source[i * stride + j]
+        room[0, i] = total
+    return size // stride, log_scale
+
+
+@kernel(_nrt=False)
+def balance(layout: Layout, messages: Numbers) -> int:
+    """Scales the two messages of every bond to an overlap of 1. Returns a leg where that fails, or -1."""
+    for leg in range(len(layout.opposite)):
+        if leg < layout.opposite[leg]:
+            here, there = layout.message_start[leg], layout.message_start[layout.opposite[leg]]
+            dimension = layout.message_start[leg + 1] - here
+            overlap, terms = messages[here] * 0.0, 0.0
+            for i in range(dimension):
+                overlap += messages[here + i] * messages[there + i]
+                terms += abs(messages[here + i] * messages[there + i])
+            if not abs(overlap) > max(_VANISHING * terms, 1e-305):
+                return leg
+            root = math.sqrt(abs(overlap))
+            for i in range(dimension):
+                messages[here + i] *= 1.0 / root
+                messages[there + i] *= root / overlap
+    return -1
+
+
+@kernel(_nrt=False)
+def local_values(layout: Layout, state: LocalState, closed: Ints, room: Numbers) -> None:
+    """Writes the log magnitude and the phase of each tensor's contraction with all its messages."""
+    entries, messages, logs, phases = state
+    for tensor in range(len(layout.kinds)):
+        log_scale = absorb(layout, entries, messages, closed, closed, tensor, room)[1]
+        magnitude = abs(room[0, 0])
+        logs[tensor] = math.log(magnitude) + log_scale if magnitude > 1e-305 else -math.inf
+        phases[tensor] = room[0, 0] / magnitude if magnitude > 1e-305 else 1.0
+
+
+def blank_state(layout: Layout, entries: Numbers, messages: Numbers) -> LocalState:
+    return LocalState(entries, messages, np.zeros(len(layout.kinds)), np.ones(len(layout.kinds), messages.dtype))
+
+
+def all_closed(layout: Layout) -> Ints:
+    return np.full(len(layout.owner), CLOSED, np.int64)
+
+
+def absorb_room(layout: Layout, dtype: np.dtype, open_entries: Ints | int = 1) -> Numbers:
+    """The scratch space for `absorb`, if it leaves each tensor with at most `open_entries`."""
+    sizes = np.diff(layout.entry_start)
+    return np.empty((2, np.where(layout.kinds == DENSE, sizes, sizes * open_entries).max(initial=1)), dtype)
+
+
+@kernel(_nrt=False)
+def excited_bases(layout: Layout, vectors: Numbers, basis_start: Ints) -> None:
+    """Writes a matrix `[dimension, dimension - 1]` for each leg behind the balanced messages in `vectors`.
+
+    For a bond whose tensors receive the messages b and a, the matrices U and V give U V^T = 1 - b a^T, which
+    projects out the vacuum. An excited bond is so one dimension narrower, and a binary one is a plain product.
+    """
+    for leg in range(len(layout.opposite)):
+        other = layout.opposite[leg]
+        if leg > other:
+            continue
+        b, a = layout.message_start[leg], layout.message_start[other]
+        dimension = layout.message_start[leg + 1] - b
+        pivot = 0
+        for i in range(dimension):
+            if abs(vectors[a + i] * vectors[b + i]) > abs(vectors[a + pivot] * vectors[b + pivot]):
+                pivot = i
+        for column in range(dimension - 1):
+            k = column + (column >= pivot)
+            for i in range(dimension):
+                at, unit = i * (dimension - 1) + column, 1.0 if i == k else 0.0
+                vectors[basis_start[leg] + at] = -vectors[a + k] / vectors[a + pivot] if i == pivot else unit
+                vectors[basis_start[other] + at] = unit - vectors[b + k] * vectors[a + i]
