@@ -1,0 +1,9 @@
+"""The Ising model on the square lattice: its tensor network, and the exact results to hold a contraction against.
+
+`BETA_CRITICAL` is the inverse temperature of the true transition, and `BETA_BP` that of belief propagation's.
+"""
+
+from bpdecode.models._ising import square_lattice
+from bpdecode.models._ising_exact import BETA_BP, BETA_CRITICAL, exact_log_z, onsager_log_z
+
+__all__ = ["BETA_BP", "BETA_CRITICAL", "exact_log_z", "onsager_log_z", "square_lattice"]
