@@ -1,0 +1,36 @@
+"""Decodes a stream of shots, and scores the predictions."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+import bpdecode
+from bpdecode._pacing import Pace
+from bpdecode.files import Bits
+
+
+def paced(batches: Iterable[Bits]) -> Iterator[Bits]:
+    """Cuts batches into slices that each keep the caller busy for about half a second."""
+    pace = Pace()
+    for batch in batches:
+        while len(batch):
+            piece, batch = batch[: pace.shots], batch[pace.shots :]
+            with pace.step(len(piece)):
+                yield piece
+
+
+def count_failures(decoder: "bpdecode.Decoder", shots: Bits) -> tuple[int, int]:
+    """Decodes uint8[shots, detectors + observables].
+
+    Returns:
+        The number of failures, and how many of them are shots that the model cannot produce.
+    """
+    events, flips = np.hsplit(shots, [decoder.num_detectors])
+    possible = np.ones(len(shots), bool)
+    try:
+        predictions = decoder.decode_batch(events)
+    except bpdecode.ImpossibleSyndromeError:
+        possible = decoder.decode_soft_batch(events).status == 0
+        predictions = decoder.decode_batch(events[possible])
+    impossible = int(np.count_nonzero(~possible))
+    return int(np.count_nonzero((predictions != flips[possible]).any(axis=1))) + impossible, impossible

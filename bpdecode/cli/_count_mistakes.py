@@ -1,0 +1,74 @@
+"""`bpdecode count_mistakes`."""
+
+import argparse
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from bpdecode import files
+from bpdecode.cli import _shot_files
+from bpdecode.cli._batches import count_failures, paced
+from bpdecode.cli._options import add_decoder_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the verb's flags."""
+    _shot_files.add_shot_arguments(parser, in_format="01")
+    parser.add_argument("--obs_in", metavar="FILE", help="the observables' true flips, unless they are appended")
+    parser.add_argument("--obs_in_format", choices=files.SHOT_FORMATS, default="01", help="default: %(default)s")
+    parser.add_argument("--time", action="store_true", help="print the decoding time to standard error")
+    add_decoder_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Prints `mistakes / shots`. A shot that the model cannot produce is a mistake."""
+    if args.obs_in is None and not args.in_includes_appended_observables:
+        raise ValueError("the true observables are needed: give --obs_in FILE or --in_includes_appended_observables")
+    if args.obs_in == args.shots:
+        raise ValueError(f"--in and --obs_in must differ, but both are {_shot_files.display_name(args.shots)}")
+    model = _shot_files.load_model(args)
+    with contextlib.ExitStack() as stack:
+        batches = stack.enter_context(_shot_files.open_detection_events(args, model))
+        if args.obs_in is not None:
+            flips = _shot_files.open_shots(
+                args.obs_in, args.obs_in_format, detectors=0, observables=model.num_observables
+            )
+            batches = _with_observables(batches, stack.enter_context(flips), model.num_detectors, args)
+        out = stack.enter_context(_shot_files.open_output(args.out))
+        decoder = _shot_files.build_decoder(model, args)
+
+        began = time.perf_counter()
+        totals = np.zeros(3, np.int64)
+        for shots in paced(batches):
+            totals += (len(shots), *count_failures(decoder, shots))
+        microseconds = (time.perf_counter() - began) * 1e6
+        count, mistakes, impossible = totals.tolist()
+        out.write(f"{mistakes} / {count}\n".encode())
+
+    if impossible:
+        warnings.warn(f"{impossible} of the mistakes are shots that no set of errors in {args.dem} gives", stacklevel=1)
+    if args.time:
+        print(f"Total decoding time: {microseconds:.0f}us", file=sys.stderr)
+        print(f"Decoding time per shot: {microseconds / max(count, 1):g}us", file=sys.stderr)
+
+
+def _with_observables(
+    batches: Iterator[files.Bits], flip_batches: Iterator[files.Bits], detectors: int, args: argparse.Namespace
+) -> Iterator[files.Bits]:
+    """Appends each shot's observables from `--obs_in`, whose batches have other lengths."""
+    shots_name, flips_name = _shot_files.display_name(args.shots), _shot_files.display_name(args.obs_in)
+    done = 0
+    flips: files.Bits = np.zeros((0, 0), np.uint8)
+    for shots in batches:
+        while len(shots):
+            if not len(flips) and not len(flips := next(flip_batches, flips)):
+                raise ValueError(f"{flips_name} ends after {done} shots, but {shots_name} has more")
+            count = min(len(shots), len(flips))
+            yield np.hstack([shots[:count, :detectors], flips[:count]])
+            shots, flips, done = shots[count:], flips[count:], done + count
+    if len(flips) or next(flip_batches, None) is not None:
+        raise ValueError(f"{shots_name} ends after {done} shots, but {flips_name} has more")

@@ -1,0 +1,79 @@
+"""What `predict` and `count_mistakes` share: PyMatching's flags, and the files that they name."""
+
+import argparse
+import contextlib
+import io
+import sys
+from collections.abc import Iterator
+from typing import BinaryIO, cast
+
+import stim
+
+import bpdecode
+from bpdecode import files
+from bpdecode.cli._interrupts import interrupt_kills
+from bpdecode.cli._options import decoder_options
+
+STANDARD_STREAM = "-"
+
+
+def add_shot_arguments(parser: argparse.ArgumentParser, *, in_format: str) -> None:
+    """Adds the flags that name the model, the shots and the output."""
+    parser.add_argument("--dem", required=True, metavar="FILE", help="the detector error model")
+    parser.add_argument("--in", dest="shots", default=STANDARD_STREAM, metavar="FILE", help="default: standard input")
+    parser.add_argument("--in_format", choices=files.SHOT_FORMATS, default=in_format, help="default: %(default)s")
+    parser.add_argument(
+        "--in_includes_appended_observables",
+        action="store_true",
+        help="each shot ends with its observables, as from `stim detect --append_observables`",
+    )
+    parser.add_argument("--out", default=STANDARD_STREAM, metavar="FILE", help="default: standard output")
+    parser.add_argument(
+        "--enable_correlations",
+        action="store_true",
+        help="accepted for scripts written for PyMatching; correlations are always used",
+    )
+
+
+def load_model(args: argparse.Namespace) -> stim.DetectorErrorModel:
+    """Reads `--dem`."""
+    with interrupt_kills():
+        return files.read_model(args.dem)
+
+
+def build_decoder(model: stim.DetectorErrorModel, args: argparse.Namespace) -> "bpdecode.Decoder":
+    """Builds the decoder that the flags describe."""
+    with interrupt_kills():
+        return bpdecode.Decoder.from_detector_error_model(model, **decoder_options(args))
+
+
+def display_name(path: str) -> str:
+    """What messages call an input."""
+    return "standard input" if path == STANDARD_STREAM else path
+
+
+@contextlib.contextmanager
+def open_shots(path: str, shot_format: str, *, detectors: int, observables: int) -> Iterator[Iterator[files.Bits]]:
+    """Opens a file of shots or standard input, and gives its batches."""
+    with contextlib.nullcontext(sys.stdin.buffer) if path == STANDARD_STREAM else open(path, "rb") as stream:
+        yield files.read_shots(
+            cast(io.BufferedIOBase, stream),
+            shot_format,
+            name=display_name(path),
+            detectors=detectors,
+            observables=observables,
+        )
+
+
+def open_detection_events(
+    args: argparse.Namespace, model: stim.DetectorErrorModel
+) -> contextlib.AbstractContextManager[Iterator[files.Bits]]:
+    """Opens `--in`. The dets format labels its observables, so they need no flag to be told from detectors."""
+    appended = args.in_includes_appended_observables or args.in_format == "dets"
+    observables = model.num_observables if appended else 0
+    return open_shots(args.shots, args.in_format, detectors=model.num_detectors, observables=observables)
+
+
+def open_output(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
+    """Opens standard output, or a file that changes only if the run succeeds."""
+    return contextlib.nullcontext(sys.stdout.buffer) if path == STANDARD_STREAM else files.replacing(path)
