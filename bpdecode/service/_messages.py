@@ -1,0 +1,71 @@
+"""What requests and replies hold. These classes validate the former, and are the OpenAPI schema of both."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, FailFast, Field
+
+_Bit = Annotated[int, Field(ge=0, le=1)]
+_BitRows = Annotated[list[Annotated[list[_Bit], FailFast()]], FailFast()]
+_Probabilities = Annotated[list[Annotated[float, Field(ge=0, le=1)]], FailFast()]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")  # so that a misspelt option is noticed
+
+
+class DecoderOptions(_Request):
+    """The options of `bpdecode.Decoder` that change its answers."""
+
+    preset: Literal["fast", "default", "thorough"] = Field("default", description="How much effort a shot gets.")
+    expansion: Literal["cumulant", "none"] = Field("cumulant", description="`none` takes the lightest error alone.")
+    order: int | None = Field(None, ge=1, description="The most spins in a region. By default, the preset's.")
+    seed: int = Field(0, ge=0, lt=2**64, description="Seeds the class search.")
+
+
+class RegisterQuery(DecoderOptions):
+    kind: Literal["dem", "circuit"] = Field("dem", description="Whether the body is a model or a circuit.")
+
+
+class DecodeQuery(_Request):
+    soft: bool = Field(False, description="Also return `gap`, `flip_probability` and `status`.")
+    out_format: Literal["json", "b8"] = Field("json", description="`b8` returns the predictions alone, bit-packed.")
+
+
+class Shots(_Request):
+    shots: _BitRows = Field(description="A row a shot, and a 0 or 1 a detector.")
+    priors: Annotated[list[_Probabilities], FailFast()] | None = Field(
+        None, description="Probabilities that replace the model's: a row a shot, in the order of the model's errors."
+    )
+
+
+class Predictions(BaseModel):
+    predictions: list[list[_Bit]] = Field(description="A row a shot, and a 0 or 1 an observable.")
+    gap: list[float | None] | None = Field(
+        None, description="The best class's lead over the next, in nats. null where there is no other class."
+    )
+    flip_probability: list[list[float | None]] | None = Field(
+        None, description="A row a shot, and the probability that each observable flipped."
+    )
+    status: list[int] | None = Field(None, description="0: decoded. 1: the model cannot produce this shot.")
+
+
+class ModelInfo(BaseModel):
+    id: str = Field(description="Follows from the model's content and the options.")
+    num_detectors: int
+    num_observables: int
+    num_errors: int
+    options: DecoderOptions
+
+
+class ModelList(BaseModel):
+    models: list[ModelInfo]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    models: int = Field(description="Stored models.")
+    requests: int = Field(description="POST requests in hand, running or waiting.")
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What is wrong.")
