@@ -1,0 +1,68 @@
+"""Runs the examples of each page in order, in a scratch folder. `console` blocks are long runs, and are left out."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from bpdecode import files
+
+PROJECT = Path(__file__).parent.parent
+PAGES = [
+    str(page.relative_to(PROJECT)) for pattern in ("README.md", "docs/*.md") for page in sorted(PROJECT.glob(pattern))
+]
+# Installing and testing are what led here.
+SET_UP = re.compile(r"^(pip install [^&\n]*(&& )?|git clone .*)(pytest.*)?|^pytest.*", re.MULTILINE)
+
+
+def examples(page):
+    text = (PROJECT / page).read_text(encoding="utf-8")
+    for block in re.finditer(r"^( *)```(python|sh)\n(.*?)^\1```", text, re.MULTILINE | re.DOTALL):
+        lines_before = text.count("\n", 0, block.start(3))
+        yield block[2], "\n" * lines_before + re.sub(f"(?m)^{block[1]}", "", block[3])
+
+
+def run_shell(script):
+    command = ["bash", "-e", "-o", "pipefail", "-c", SET_UP.sub("", script)]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as shell:
+        try:
+            assert shell.wait(timeout=300) == 0, script.strip()
+        finally:
+            with contextlib.suppress(ProcessLookupError):  # a failed example may leave its server behind
+                os.killpg(shell.pid, signal.SIGKILL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    for folder in ("circuits", "benchmarks"):
+        shutil.copytree(PROJECT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, PROJECT / page, "exec"), namespace)
+        else:
+            run_shell(code)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", (PROJECT / page).read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
+    assert [target for target in targets if not ((PROJECT / page).parent / target).exists()] == []
+
+
+def test_the_circuits_are_what_their_commands_make(tmp_path, monkeypatch):
+    (tmp_path / "circuits").mkdir()
+    monkeypatch.chdir(tmp_path)
+    for _, code in examples("circuits/README.md"):
+        run_shell(code)
+    made, kept = (
+        {path.name: files.read_circuit(path) for path in root.glob("circuits/*.stim")} for root in (tmp_path, PROJECT)
+    )
+    assert made == kept
