@@ -1,0 +1,1 @@
+"""What is built in: code families, noise, circuits and the Ising lattice."""

@@ -1,0 +1,131 @@
+"""Codes and noise models by the names that a command line or a configuration file gives them."""
+
+import inspect
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bpdecode.models import _circuit_noise, _constructions, _families, _pauli_noise
+from bpdecode.models._code import Code
+from bpdecode.models._matrix_files import read_matrix, read_paulis
+from bpdecode.models._noise import Noise
+
+FAMILIES: dict[str, Callable[[int], Code]] = {
+    "repetition": _families.repetition,
+    "rotated_surface": _families.rotated_surface,
+    "toric": _families.toric,
+    "color": _families.color,
+}
+_WITH_ARGUMENTS = {
+    "css": "css:HX_FILE,HZ_FILE",
+    "classical": "classical:FILE",
+    "hypergraph_product": "hypergraph_product:FILE[,FILE]",
+    "stabilizer": "stabilizer:FILE",
+    "bivariate_bicycle": "bivariate_bicycle:L,M,A,B",
+}
+_BICYCLE_NAMES = [f"bb{qubits}" for qubits in _families.BICYCLES]
+CODE_NAMES = [*FAMILIES, *_BICYCLE_NAMES, *_WITH_ARGUMENTS.values()]
+
+NOISE_MODELS: dict[str, Callable[..., Noise]] = {
+    "bit_flip": _pauli_noise.bit_flip,
+    "phase_flip": _pauli_noise.phase_flip,
+    "depolarizing": _pauli_noise.depolarizing,
+    "biased": _pauli_noise.biased,
+    "erasure": _pauli_noise.erasure,
+    "phenomenological": _pauli_noise.phenomenological,
+    "phenomenological_depolarizing": partial(_pauli_noise.phenomenological, data="depolarizing"),
+    "uniform": _circuit_noise.uniform,
+    "si1000": _circuit_noise.si1000,
+}
+
+_SYNONYMS = {
+    "surface": "rotated_surface",
+    "colour": "color",
+    "triangular_color": "color",
+    "triangular_colour": "color",
+    "gross": "bb144",
+    "bb": "bivariate_bicycle",
+    "bicycle": "bivariate_bicycle",
+    "hgp": "hypergraph_product",
+    "ldpc": "classical",
+    "bitflip": "bit_flip",
+    "phaseflip": "phase_flip",
+    "depolarising": "depolarizing",
+    "biased_pauli": "biased",
+    "circuit": "uniform",
+    "circuit_level": "uniform",
+    "circuit_uniform": "uniform",
+    "uniform_circuit": "uniform",
+    "circuit_si1000": "si1000",
+}
+
+
+def canonical(name: str) -> str:
+    """The main spelling of a code's or a noise model's name."""
+    if not isinstance(name, str):
+        raise TypeError(f"a name must be a string, not {name!r}")
+    plain = re.sub(r"[-\s]", "_", name.strip().lower()).removesuffix("_code").removesuffix("_noise")
+    return _SYNONYMS.get(plain, plain)
+
+
+def code_by_name(name: str, distance: int | None = None) -> Code:
+    """The code that `bpdecode threshold --code` means by `name`.
+
+    Args:
+        name: A family ("repetition", "rotated_surface", "toric", "color"), a bivariate bicycle code ("bb72", "bb90",
+            "bb108", "bb144", "bb288", "bivariate_bicycle:L,M,A,B"), or a construction on files ("css:HX,HZ",
+            "classical:H", "hypergraph_product:H1[,H2]", "stabilizer:FILE"). "css:FILE.npz" takes its `hx` and `hz`.
+        distance: Picks the member of a family. For any other code it states the distance.
+    """
+    head, _, tail = name.partition(":") if isinstance(name, str) else (name, "", "")
+    kind, arguments = canonical(head), [argument.strip() for argument in tail.split(",")] if tail else []
+    if kind in FAMILIES and not arguments:
+        if distance is None:
+            raise ValueError(f"the {kind} code needs a distance")
+        return FAMILIES[kind](distance)
+    if (published := re.fullmatch(r"(?:bb|(?:bivariate_)?bicycle)_?([0-9]+)", kind)) and not arguments:
+        return _families.bivariate_bicycle(published[1], distance=distance)
+    if kind not in _WITH_ARGUMENTS:
+        raise ValueError(f"unknown code {name!r}; the codes are {', '.join(CODE_NAMES)}")
+
+    label = f"{kind}:{','.join(Path(argument).name for argument in arguments)}"
+    options: dict[str, Any] = {"name": label, "distance": distance}
+    match kind, arguments:
+        case "css", [hx, hz]:
+            return _constructions.css(read_matrix(hx), read_matrix(hz), **options)
+        case "css", [both] if both.lower().endswith(".npz"):
+            return _constructions.css(read_matrix(both, key="hx"), read_matrix(both, key="hz"), **options)
+        case "classical", [h]:
+            return _constructions.classical(read_matrix(h), **options)
+        case "hypergraph_product", [_] | [_, _]:
+            return _constructions.hypergraph_product(*map(read_matrix, arguments), **options)
+        case "stabilizer", [file]:
+            return _constructions.code_of_paulis(read_paulis(file), label, distance)
+        case "bivariate_bicycle", [qubits]:
+            return _families.bivariate_bicycle(qubits, distance=distance)
+        case "bivariate_bicycle", [x_order, y_order, a, b] if x_order.isdecimal() and y_order.isdecimal():
+            return _families.bivariate_bicycle(int(x_order), int(y_order), a, b, distance=distance)
+    by_name = f", or name one of {', '.join(_BICYCLE_NAMES)}" if kind == "bivariate_bicycle" else ""
+    raise ValueError(f"write this code as {_WITH_ARGUMENTS[kind]}{by_name}; {name!r} does not fit")
+
+
+def noise_by_name(name: str, p: float, **options: Any) -> Noise:
+    """The noise model that `bpdecode threshold --noise` means by `name`.
+
+    Args:
+        name: "bit_flip", "phase_flip", "depolarizing", "biased", "erasure", "phenomenological",
+            "phenomenological_depolarizing", "uniform" or "si1000".
+        p: Its strength.
+        **options: The keyword arguments of the function of that name.
+    """
+    make = NOISE_MODELS.get(canonical(name))
+    if make is None:
+        raise ValueError(f"unknown noise {name!r}; the noise models are {', '.join(NOISE_MODELS)}")
+    for option in options:
+        takers = [other for other, maker in NOISE_MODELS.items() if option in inspect.signature(maker).parameters]
+        if canonical(name) not in takers:
+            hint = f"; it goes with {' or '.join(takers)}" if takers else ""
+            raise ValueError(f"{canonical(name)} noise has no option {option!r}{hint}")
+    return make(p, **options)

@@ -1,0 +1,24 @@
+"""Threshold studies: name the experiments, collect their failures, fit and plot.
+
+`sweep` makes the experiments, `collect` samples and decodes them into `sinter.TaskStats`, and `fit_thresholds`,
+`plot_thresholds` and `plot_postselection` take those, or what `read_stats` reads from sinter's CSV.
+"""
+
+from bpdecode.studies._collect import collect
+from bpdecode.studies._experiment import Experiment, sweep
+from bpdecode.studies._fit import ThresholdFit, fit_thresholds
+from bpdecode.studies._ledger import Progress
+from bpdecode.studies._plots import plot_postselection, plot_thresholds
+from bpdecode.studies._stats_csv import read_stats
+
+__all__ = [
+    "Experiment",
+    "Progress",
+    "ThresholdFit",
+    "collect",
+    "fit_thresholds",
+    "plot_postselection",
+    "plot_thresholds",
+    "read_stats",
+    "sweep",
+]

@@ -1,0 +1,187 @@
+"""The figures of a study: failure curves with their threshold, and post-selection by the gap."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sinter
+
+from bpdecode.files import replacing
+from bpdecode.studies._curves import CONFIDENCE, Curve, Family, binomial_interval, families, is_number, shared_labels
+from bpdecode.studies._experiment import describe
+from bpdecode.studies._fit import fit_family
+from bpdecode.studies._gaps import gap_histogram
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "webp", "tif", "tiff")
+_MARKERS = "osD^vPX<>"
+_COLUMNS = 3
+_MAX_PANELS = 60
+_LOG_AXIS_RATIO = 8
+
+
+def plot_thresholds(
+    stats: Iterable[sinter.TaskStats], path: str | os.PathLike[str] | None = None, *, per_round: bool = False
+) -> "Figure":
+    """Plots failure rates against p, with 95% bands and the fitted threshold: one panel a decoder, one curve a code.
+
+    Args:
+        stats: Rows with `d` and `p` in their `json_metadata`.
+        path: Where to save the figure. Its ending picks the format, such as `.png`, `.pdf` or `.svg`.
+        per_round: Whether to plot failures per round, for rows with `rounds` in their metadata. The threshold is
+            still that of the failures per shot.
+
+    Returns:
+        The matplotlib figure.
+    """
+    found = families(stats)
+    if not found:
+        raise ValueError("there are no shots to plot")
+    figure, panels = _panels([family.name for family in found], describe(shared_labels(found)))
+    rates = np.concatenate([curve.rates for family in found for curve in family.curves])
+    shown = []
+    for panel, family in zip(panels, found, strict=True):
+        for index, curve in enumerate(family.curves):
+            values = np.array([curve.errors / curve.shots, *binomial_interval(curve.errors, curve.shots)])
+            values = _per_round(values, curve) if per_round else values
+            _draw_band(panel, curve.rates, values, curve.name, _colour(index, len(family.curves)), _MARKERS[index % 9])
+            shown.append(np.where(values[0] > 0, values[0], values[2]))
+        _mark_threshold(panel, family, " per shot" if per_round else "")
+        panel.set_xlabel("physical error rate p")
+        if rates.min() > 0 and rates.max() > _LOG_AXIS_RATIO * rates.min():
+            panel.set_xscale("log")
+        else:
+            panel.locator_params(axis="x", nbins=6)
+    return _finish(figure, panels, np.concatenate(shown), f"failures per {'round' if per_round else 'shot'}", path)
+
+
+def plot_postselection(stats: Iterable[sinter.TaskStats], path: str | os.PathLike[str] | None = None) -> "Figure":
+    """Plots the failure rate of the shots kept against the share discarded, smallest gaps first, with 95% bands.
+
+    There is one panel a rate and one curve a code. A curve ends where no failure is left.
+
+    Args:
+        stats: Rows that `collect` made with `gaps=True`. Other rows are passed over.
+        path: Where to save the figure. Its ending picks the format.
+
+    Returns:
+        The matplotlib figure.
+    """
+    found = families(row for row in stats if len(gap_histogram(row.custom_counts)[0]))
+    if not found:
+        raise ValueError("no row records gaps: collect them with gaps=True, or with --postselection_plot")
+    places = [(family, p) for family in found for p in sorted({p for curve in family.curves for p in curve.rates})]
+    figure, panels = _panels([f"{family.name}, p={p:g}" for family, p in places], describe(shared_labels(found)))
+    shown = []
+    for panel, (family, p) in zip(panels, places, strict=True):
+        for index, curve in enumerate(family.curves):
+            for row in (row for row in curve.rows if row.json_metadata["p"] == p):
+                shots, errors = (np.cumsum(counts[::-1])[::-1] for counts in gap_histogram(row.custom_counts))
+                end = np.count_nonzero(errors) or 1
+                shots, errors = shots[:end], errors[:end]
+                values = np.array([errors / shots, *binomial_interval(errors, shots)])
+                _draw_band(panel, 1 - shots / shots[0], values, curve.name, _colour(index, len(family.curves)), ".")
+                shown.append(np.where(values[0] > 0, values[0], values[2]))
+        panel.set_xlabel("share of shots discarded")
+    return _finish(figure, panels, np.concatenate(shown), "failures per shot kept", path)
+
+
+def image_format(path: str | os.PathLike[str]) -> str:
+    """The format that a figure's file name asks for."""
+    ending = Path(path).suffix.lower().removeprefix(".") or "png"
+    if ending not in _FORMATS:
+        raise ValueError(f"{os.fspath(path)}: a plot's name must end in one of {', '.join(_FORMATS)}")
+    return ending
+
+
+def rounds_of(metadata: dict[str, Any]) -> float:
+    """The rounds of an experiment. Noise with perfect measurements has one."""
+    rounds = metadata.get("rounds", metadata.get("r", 1 if "n" in metadata and "noise" in metadata else None))
+    if not is_number(rounds) or rounds < 1:
+        raise ValueError(f"a rate per round needs `rounds` among the labels, and {describe(metadata)} has none")
+    return rounds
+
+
+def _per_round(values: np.ndarray, curve: Curve) -> np.ndarray:
+    metadata = curve.rows[0].json_metadata
+    rounds, observables = rounds_of(metadata), metadata.get("observables")
+    observables = observables if is_number(observables) and observables >= 1 else 1
+    # Beyond the failure rate of a guess, the rate per round is not defined.
+    capped = np.minimum(values, 1 - 0.5**observables) if rounds > 1 else values
+    convert = np.vectorize(
+        lambda rate: sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds, values=observables)
+    )
+    return convert(capped)
+
+
+def _panels(titles: list[str], heading: str) -> tuple["Figure", list["Axes"]]:
+    from matplotlib.figure import Figure
+
+    if len(titles) > _MAX_PANELS:
+        raise ValueError(f"the plot would have {len(titles)} panels; the limit is {_MAX_PANELS}")
+    columns = 2 if len(titles) == 4 else min(len(titles), _COLUMNS)
+    rows = -(-len(titles) // columns)
+    figure = Figure(figsize=(1.6 + 4.2 * columns, 0.4 + 3.9 * rows), layout="constrained")
+    figure.suptitle(_as_text(heading), wrap=True)
+    panels: list[Axes] = []
+    for index, title in enumerate(titles):
+        panels.append(figure.add_subplot(rows, columns, index + 1, sharey=panels[0] if panels else None))
+        panels[-1].set_title(_as_text(title), fontsize="medium", wrap=True)
+    return figure, panels
+
+
+def _draw_band(panel: "Axes", x: np.ndarray, values: np.ndarray, name: str, colour: Any, marker: str) -> None:
+    """`values` holds the estimates and the two ends of their intervals. Without a failure, only the band shows."""
+    estimates = np.where(values[0] > 0, values[0], np.nan)
+    panel.plot(x, estimates, color=colour, marker=marker, markersize=4, linewidth=1.3, label=_as_text(name))
+    if len(x) > 1:
+        panel.fill_between(x, values[1], values[2], color=colour, alpha=0.2, linewidth=0)
+    else:
+        panel.vlines(x, values[1], values[2], color=colour, alpha=0.3, linewidth=6)
+
+
+def _mark_threshold(panel: "Axes", family: Family, qualifier: str) -> None:
+    fit = fit_family(family)
+    if fit.threshold is None or fit.interval is None:
+        panel.plot([], [], " ", label="no threshold found")
+        return
+    label = (
+        f"threshold{qualifier} {fit.threshold:.4g}\n{CONFIDENCE:.0%}: {fit.interval[0]:.4g} to {fit.interval[1]:.4g}"
+    )
+    panel.axvline(fit.threshold, color="0.2", linestyle="--", linewidth=1, label=label)
+    panel.axvspan(*fit.interval, color="0.5", alpha=0.2, linewidth=0)
+
+
+def _finish(
+    figure: "Figure", panels: list["Axes"], shown: np.ndarray, label: str, path: str | os.PathLike[str] | None
+) -> "Figure":
+    wide = shown.max() > _LOG_AXIS_RATIO * shown.min()
+    for panel in panels:
+        if wide:
+            panel.set_yscale("log")
+            panel.set_ylim(shown.min() / 2, min(shown.max() * 2, 1.05))
+        if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            panel.set_ylabel(label)
+        panel.grid(alpha=0.25, which="both")
+        panel.legend(fontsize="small")
+    if path is not None:
+        ending = image_format(path)
+        with replacing(path) as file:
+            figure.savefig(file, format=ending, dpi=130)
+    return figure
+
+
+def _colour(index: int, count: int) -> Any:
+    import matplotlib
+
+    return matplotlib.colormaps["viridis"](0.85 * (1 - index / max(count - 1, 1)) if count > 1 else 0.3)
+
+
+def _as_text(label: str) -> str:
+    """Keeps matplotlib from reading a user's label as mathematics."""
+    return "".join(letter if letter.isprintable() else " " for letter in label).replace("$", r"\$")
