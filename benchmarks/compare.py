@@ -23,6 +23,7 @@ from _plots import plot_tradeoff
 from _report import figure, hardware, percent_with_interval, print_table
 from _workloads import BUILT_IN, MODEL_HELP, Workload, add_sampling_arguments, load
 
+from bpdecode import files
 from bpdecode._intervals import binomial_interval
 
 Row = dict[str, Any]
@@ -49,12 +50,18 @@ def main() -> None:
     measured = [row for path in args.earlier for row in read_rows(path)]
     for source in args.models or (() if args.earlier else BUILT_IN):
         measured += measure(load(source, args.shots, args.seed), args)
+        write_rows(with_reference(measured), args.json)  # so that a run cut short keeps its finished models
     rows = with_reference(measured)
-    if args.json:
-        Path(args.json).write_text(json.dumps({"version": JSON_VERSION, "rows": rows}, indent=1) + "\n")
+    write_rows(rows, args.json)
     print_results(rows)
     if args.plot:
         plot_tradeoff([row for row in rows if row["model"] in (args.plot_models or [row["model"]])], args.plot)
+
+
+def write_rows(rows: list[Row], path: str | None) -> None:
+    if path:
+        with files.replacing(path) as file:
+            file.write(json.dumps({"version": JSON_VERSION, "rows": rows}, indent=1).encode() + b"\n")
 
 
 def read_rows(path: str) -> list[Row]:

@@ -42,6 +42,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for folder in ("circuits", "benchmarks"):
         shutil.copytree(PROJECT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("BPDECODE_TOKEN", raising=False)
     namespace = {"__name__": "__main__"}
     for language, code in examples(page):
         if language == "python":

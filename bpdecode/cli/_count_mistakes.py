@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("the true observables are needed: give --obs_in FILE or --in_includes_appended_observables")
     if args.obs_in == args.shots:
         raise ValueError(f"--in and --obs_in must differ, but both are {_shot_files.display_name(args.shots)}")
+    _shot_files.check_distinct({"--dem": args.dem, "--in": args.shots, "--obs_in": args.obs_in}, {"--out": args.out})
     model = _shot_files.load_model(args)
     with contextlib.ExitStack() as stack:
         batches = stack.enter_context(_shot_files.open_detection_events(args, model))

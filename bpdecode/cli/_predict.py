@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import os
 from typing import BinaryIO
 
 import numpy as np
@@ -26,8 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Writes a prediction for each shot, and stops at one that the model cannot produce."""
-    if args.soft_out is not None and os.path.realpath(args.soft_out) == os.path.realpath(args.out):
-        raise ValueError(f"--out and --soft_out must differ, but both are {args.out!r}")
+    _shot_files.check_distinct(
+        {"--dem": args.dem, "--in": args.shots}, {"--out": args.out, "--soft_out": args.soft_out}
+    )
     model = _shot_files.load_model(args)
     with (
         _shot_files.open_detection_events(args, model) as batches,

@@ -3,6 +3,8 @@
 import argparse
 import contextlib
 import io
+import itertools
+import os
 import sys
 from collections.abc import Iterator
 from typing import BinaryIO, cast
@@ -33,6 +35,20 @@ def add_shot_arguments(parser: argparse.ArgumentParser, *, in_format: str) -> No
         action="store_true",
         help="accepted for scripts written for PyMatching; correlations are always used",
     )
+
+
+def check_distinct(inputs: dict[str, str | None], outputs: dict[str, str | None]) -> None:
+    """Refuses an output that would replace an input or another output. Both map flags to their paths."""
+    for (flag, path), (output_flag, output) in itertools.combinations((inputs | outputs).items(), 2):
+        if path is None or output is None or output_flag not in outputs:
+            continue
+        if STANDARD_STREAM in (path, output):
+            clash = path == output and flag in outputs
+        else:
+            is_device = os.path.exists(output) and not os.path.isfile(output)
+            clash = os.path.realpath(path) == os.path.realpath(output) and not is_device
+        if clash:
+            raise ValueError(f"{flag} and {output_flag} must differ, but both are {output!r}")
 
 
 def load_model(args: argparse.Namespace) -> stim.DetectorErrorModel:

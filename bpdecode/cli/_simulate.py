@@ -70,16 +70,18 @@ def run(args: argparse.Namespace) -> None:
     with interrupt_kills():
         circuit = files.read_circuit(args.circuit)
         try:
-            decoder = bpdecode.Decoder.from_stim_circuit(circuit, **decoder_options(args))
+            model = files.circuit_model(circuit)
         except ValueError as error:
             raise ValueError(f"{args.circuit}: {error}") from None
+        decoder = bpdecode.Decoder.from_detector_error_model(model, **decoder_options(args))
         tallies = [_Tally("bpdecode", lambda shots: count_failures(decoder, shots)[0])]
         if args.compare:
             tallies += _matching_tallies(circuit)
         for tally in tallies:  # loading the kernels is no part of the speed
             tally.count_failures(next(_sample(circuit, 1, seed=0)))
-    if not circuit.num_observables:
-        warnings.warn(f"{args.circuit} has no observables, so no shot can fail", stacklevel=1)
+    if not (model.num_observables and model.num_errors):
+        missing = "noise" if model.num_observables else "observables"
+        warnings.warn(f"{args.circuit} has no {missing}, so no shot can fail", stacklevel=1)
 
     seed = secrets.randbits(32) if args.seed is None else args.seed
     ours, began = tallies[0], time.perf_counter()

@@ -1,8 +1,9 @@
 """Reading what users hand us, and writing without destroying what they have. Internal to the package."""
 
-from bpdecode.files._limits import check_circuit_size, check_counts, check_model_size, unrolled_terms
+from bpdecode.files._circuit_model import circuit_model
+from bpdecode.files._limits import TooLargeError, check_circuit_size, check_counts, check_model_size, unrolled_terms
 from bpdecode.files._replacing import replacing
-from bpdecode.files._shots_in import SHOT_FORMATS, Bits, read_shots
+from bpdecode.files._shots_in import SHOT_FORMATS, Bits, check_not_text, read_shots
 from bpdecode.files._shots_out import PredictionWriter
 from bpdecode.files._stim_text import parse_circuit, parse_model, read_circuit, read_model
 from bpdecode.files._text import decode_text, excerpt, read_text
@@ -11,9 +12,12 @@ __all__ = [
     "SHOT_FORMATS",
     "Bits",
     "PredictionWriter",
+    "TooLargeError",
     "check_circuit_size",
     "check_counts",
     "check_model_size",
+    "check_not_text",
+    "circuit_model",
     "decode_text",
     "excerpt",
     "parse_circuit",

@@ -10,6 +10,10 @@ MAX_UNROLLED_TERMS = 500_000_000
 MAX_NESTING = 100
 
 
+class TooLargeError(ValueError):
+    """An input is over a stated size limit."""
+
+
 def check_counts(detectors: int, errors: int, observables: int) -> None:
     """Raises ValueError if a model of these dimensions is over the limits."""
     _check("model", detectors, "detectors", MAX_DETECTORS)
@@ -58,4 +62,4 @@ def _check_unrolled(kind: str, program: stim.Circuit | stim.DetectorErrorModel) 
 def _check(kind: str, count: int, what: str, limit: int) -> None:
     if count > limit:
         shown = f"{count:,}" if count < 10**20 else "over 10^20"
-        raise ValueError(f"the {kind} has {shown} {what}; the limit is {limit:,}")
+        raise TooLargeError(f"the {kind} has {shown} {what}; the limit is {limit:,}")

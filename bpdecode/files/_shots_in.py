@@ -151,18 +151,20 @@ def _fire(bits: Bits, index: int, word: str, layout: _Layout) -> None:
     bits[index] = 1
 
 
-def _refusing_text(blocks: Iterator[bytes], shot_format: str, layout: _Layout) -> Iterator[bytes]:
-    """Any bytes are valid shots, so a forgotten format flag would give nonsense without a word."""
-    head = next(blocks, b"")
+def check_not_text(head: bytes, shot_format: str, *, name: str, width: int) -> None:
+    """Any bytes are valid binary shots, so a forgotten format flag would give nonsense without a word."""
     text = head[:4096].removeprefix(codecs.BOM_UTF8)
     if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = text[2:].replace(b"\0", b"")
-    patterns = {"01": rb"[01]{%d,}\r?\n[01\s]*" % min(layout.width, 8), "dets": rb"shot[ \r\n][shotDLM\d\s]*"}
+    patterns = {"01": rb"[01]{%d,}\r?\n[01\s]*" % min(width, 8), "dets": rb"shot[ \r\n][shotDLM\d\s]*"}
     for looks_like, pattern in patterns.items():
-        if layout.width and re.fullmatch(pattern, text):
-            raise ValueError(
-                f"{layout.name} holds text in the {looks_like} format, but its format is given as {shot_format}"
-            )
+        if width and re.fullmatch(pattern, text):
+            raise ValueError(f"{name} holds text in the {looks_like} format, but its format is given as {shot_format}")
+
+
+def _refusing_text(blocks: Iterator[bytes], shot_format: str, layout: _Layout) -> Iterator[bytes]:
+    head = next(blocks, b"")
+    check_not_text(head, shot_format, name=layout.name, width=layout.width)
     if head:
         yield from chain([head], blocks)
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import stim
 
-from bpdecode.files._limits import MAX_NESTING, check_circuit_size, check_model_size
+from bpdecode.files._limits import MAX_NESTING, TooLargeError, check_circuit_size, check_model_size
 from bpdecode.files._text import excerpt, read_text
 
 Program = TypeVar("Program", stim.Circuit, stim.DetectorErrorModel)
@@ -56,8 +56,8 @@ def _parse(
         raise ValueError(f"{name}, line {number}, {excerpt(line.strip())}: {cause}") from None
     try:
         check_size(program)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+    except TooLargeError as error:
+        raise TooLargeError(f"{name}: {error}") from None
     return program
 
 
@@ -79,7 +79,7 @@ def _check_nesting(text: str, name: str) -> None:
     for brace in re.findall("[{}]", _TAG_OR_COMMENT.sub("", text)):
         depth = depth + 1 if brace == "{" else max(depth - 1, 0)
         if depth > MAX_NESTING:
-            raise ValueError(f"{name}: repeat blocks are nested deeper than the limit of {MAX_NESTING}")
+            raise TooLargeError(f"{name}: repeat blocks are nested deeper than the limit of {MAX_NESTING}")
 
 
 def _first_bad_line(kind: type, text: str) -> tuple[int, str] | None:

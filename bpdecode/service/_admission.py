@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
 
+from bpdecode.files import TooLargeError
 from bpdecode.service._limits import Limits
-from bpdecode.service._store import TooLargeError
 
 
 def check_caller(request: Request, presented: str | None, token: str | None) -> None:

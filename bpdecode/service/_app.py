@@ -18,7 +18,7 @@ from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission, check_caller
 from bpdecode.service._job import B8, JSON, DecodeJob
 from bpdecode.service._limits import Limits
-from bpdecode.service._store import ModelStore, StoredModel, StoreFullError, TooLargeError
+from bpdecode.service._store import ModelStore, StoredModel, StoreFullError
 
 _BEARER = HTTPBearer(auto_error=False, description="The value of BPDECODE_TOKEN, if the service was given one.")
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
@@ -77,6 +77,8 @@ def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> AP
         return model
 
     def register(body: bytes, query: messages.RegisterQuery) -> tuple[StoredModel, bool]:
+        if not body:  # an empty model is valid, but here it means that the client sent no file
+            raise ValueError("the body is empty; send the text of a model, or with kind=circuit of a circuit")
         parse = files.parse_circuit if query.kind == "circuit" else files.parse_model
         source = parse(files.decode_text(body, "the body", strict=False), "the body")
         return store.register(source, messages.DecoderOptions(**query.model_dump(exclude={"kind"})))
@@ -157,7 +159,7 @@ async def _refuse(_: Request, error: Exception) -> JSONResponse:
         found = "" if isinstance(first["input"], dict | list) else f"; found {files.excerpt(str(first['input']))}"
         detail = f"{place or 'the body'}: {first['msg']}{found}"
     status = HTTPStatus.UNPROCESSABLE_ENTITY
-    if isinstance(error, TooLargeError):
+    if isinstance(error, files.TooLargeError):
         status = HTTPStatus.REQUEST_ENTITY_TOO_LARGE
     elif isinstance(error, StoreFullError):
         status = HTTPStatus.CONFLICT

@@ -10,7 +10,7 @@ import bpdecode
 from bpdecode import files
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import DecodeQuery, Shots
-from bpdecode.service._store import StoredModel, TooLargeError
+from bpdecode.service._store import StoredModel
 
 JSON = "application/json"
 B8 = "application/octet-stream"
@@ -28,7 +28,7 @@ class DecodeJob:
         read = _read_json if media_type == JSON else _read_b8
         self._shots, self._priors = read(body, model.decoder)
         if len(self._shots) * max(model.decoder.num_observables, 1) > limits.max_predictions:
-            raise TooLargeError(
+            raise files.TooLargeError(
                 f"{len(self._shots):,} shots of {model.decoder.num_observables:,} observables are over the limit of "
                 f"{limits.max_predictions:,} predictions a request (--max_predictions)"
             )
@@ -85,6 +85,7 @@ def _check_rows(name: str, rows: list[list[Any]], count: int, width: int, unit: 
 
 
 def _read_b8(body: bytes, decoder: "bpdecode.Decoder") -> tuple[files.Bits, None]:
+    files.check_not_text(body, "b8", name="the body", width=decoder.num_detectors)
     width = (decoder.num_detectors + 7) // 8
     count = len(body) // max(width, 1)
     if count * width != len(body):

@@ -16,10 +16,6 @@ from bpdecode.service._messages import DecoderOptions, ModelInfo
 _TERMS_PER_ERROR = 20  # instructions and targets, unrolled; real models and circuits have under ten
 
 
-class TooLargeError(ValueError):
-    """A request is over one of the service's size limits."""
-
-
 class StoreFullError(ValueError):
     """There is no room for another model."""
 
@@ -46,7 +42,7 @@ class ModelStore:
         """Builds a decoder, unless it is stored already, and says whether it is new."""
         self._check_size(source)
         if isinstance(source, stim.Circuit):
-            source = source.detector_error_model(approximate_disjoint_errors=True)
+            source = files.circuit_model(source)
             self._check_size(source)
         model_id = hashlib.sha256(f"{options.model_dump_json()}\n{source}".encode()).hexdigest()[:32]
         with self._lock:
@@ -105,4 +101,4 @@ class ModelStore:
             (files.unrolled_terms(source), "instructions and targets once unrolled", _TERMS_PER_ERROR * limit),
         ):
             if count > most:
-                raise TooLargeError(f"the model has {count:,} {what}; the limit is {most:,} (--max_model_size)")
+                raise files.TooLargeError(f"the model has {count:,} {what}; the limit is {most:,} (--max_model_size)")

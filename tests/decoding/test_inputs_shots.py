@@ -82,7 +82,7 @@ def test_zero_rows(mirror):
 def test_a_value_other_than_0_or_1_is_refused(mirror, value):
     shot = [0] * 12 + [value]
     for call, argument in ((mirror.decode, shot), (mirror.decode_batch, [shot]), (mirror.decode_soft_batch, [shot])):
-        with pytest.raises(ValueError, match="0.* 1"):
+        with pytest.raises(ValueError, match=r"0.* 1"):
             call(argument)
 
 
