@@ -1,7 +1,6 @@
 """`bpdecode threshold`."""
 
 import argparse
-import contextlib
 import dataclasses
 import importlib
 import json
@@ -9,18 +8,20 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
-from datetime import timedelta
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sinter
 
 from bpdecode import studies
+from bpdecode._arguments import available_cores
+from bpdecode._intervals import binomial_interval
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
+from bpdecode.cli._status_line import status_line, time_left
 from bpdecode.models._names import CODE_NAMES, NOISE_MODELS
 from bpdecode.studies._circuit_files import circuit_experiments
-from bpdecode.studies._curves import Family, binomial_interval, families, shared_labels
+from bpdecode.studies._curves import Family, families, shared_labels
 from bpdecode.studies._decoders import is_ours
 from bpdecode.studies._experiment import describe
 from bpdecode.studies._fit import fit_family
@@ -29,7 +30,6 @@ from bpdecode.studies._plots import image_format, rounds_of
 _DEFAULT_SHOTS = 10_000
 _LOG_SECONDS = 15
 _JSON_VERSION = 1
-_CLEAR_LINE = "\r\x1b[K"
 _NOISE_OPTIONS = ("rounds", "basis", "bias", "measurement")
 _DECODER_OPTIONS = ("preset", "vacuum", "expansion", "order")
 
@@ -137,8 +137,7 @@ def _collect(args: argparse.Namespace) -> list[sinter.TaskStats]:
     if args.per_round:
         for experiment in experiments:
             rounds_of(experiment.metadata)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with _progress(quiet=args.quiet) as show_progress:
+    with status_line() as draw:
         return studies.collect(
             experiments,
             max_shots=args.max_shots or (None if args.max_errors else _DEFAULT_SHOTS),
@@ -148,9 +147,9 @@ def _collect(args: argparse.Namespace) -> list[sinter.TaskStats]:
             out=args.out,
             seed=args.seed,
             gaps=bool(args.postselection_plot),
-            workers=args.workers or cores,
+            workers=args.workers or available_cores(),
             scheduler=args.scheduler,
-            progress=show_progress,
+            progress=None if args.quiet else _progress_listener(draw),
         )
 
 
@@ -182,7 +181,7 @@ def _decoder_names(args: argparse.Namespace) -> list[str]:
     ]
 
 
-def _custom_decoders(functions: Any) -> dict[str, sinter.Decoder]:
+def _custom_decoders(functions: Iterable[str]) -> dict[str, sinter.Decoder]:
     decoders = {}
     for text in functions:
         module, _, name = text.partition(":")
@@ -206,28 +205,22 @@ def _rate(text: str) -> float:
     return rate
 
 
-@contextlib.contextmanager
-def _progress(*, quiet: bool) -> Iterator[Callable[[studies.Progress], None] | None]:
+def _progress_listener(draw: Callable[[str], None]) -> Callable[[studies.Progress], None]:
     """Redraws one line on a terminal, and adds a line now and then to a log."""
-    terminal = sys.stderr.isatty() and not quiet
     next_line, timed = 0.0, False
 
     def show(progress: studies.Progress) -> None:
         nonlocal next_line, timed
         seconds = progress.seconds_left
-        left = "time left unknown" if seconds is None else f"{timedelta(seconds=round(min(seconds, 1e12)))} left"
+        left = "time left unknown" if seconds is None else time_left(seconds)
         line = f"{progress.points_done} of {progress.points} points, {progress.shots:,} shots, {left}"
-        if terminal:
-            print(_CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+        if sys.stderr.isatty():
+            draw(line)
         elif time.monotonic() >= next_line or (seconds is not None and not timed):
             print(line, file=sys.stderr, flush=True)
             next_line, timed = time.monotonic() + _LOG_SECONDS, timed or seconds is not None
 
-    try:
-        yield None if quiet else show
-    finally:
-        if terminal:
-            print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
+    return show
 
 
 def _report(found: list[Family]) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import stim
 
+from bpdecode._arguments import whole_number
 from bpdecode.files import check_circuit_size
 from bpdecode.models._circuits import memory_circuit
-from bpdecode.models._code import Code, whole_number
+from bpdecode.models._code import Code
 from bpdecode.models._noise import Noise, check_code, probability, rounds_for
 
 _ANNOTATIONS = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "I_ERROR", "II_ERROR"}
@@ -31,7 +32,7 @@ class CircuitNoise(Noise):
 
     def __post_init__(self) -> None:
         if self.rounds is not None:
-            object.__setattr__(self, "rounds", whole_number(self.rounds, "rounds"))
+            object.__setattr__(self, "rounds", whole_number("rounds", self.rounds, least=1))
         if self.basis not in ("X", "Z"):
             raise ValueError(f"basis must be 'X' or 'Z', not {self.basis!r}")
 

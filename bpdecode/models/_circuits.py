@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
+from bpdecode.files import check_circuit_size
 from bpdecode.models._binary import supports
 from bpdecode.models._code import Code
 from bpdecode.models._families import GeneratedCode, ScheduledCode
@@ -19,6 +20,8 @@ def memory_circuit(code: Code, rounds: int, basis: str) -> stim.Circuit:
         return _css_memory(code, rounds, basis)
     if basis != "Z" and "{basis}" not in code.stim_task:
         raise ValueError(f"the circuit of the {code.name} code has no choice of basis, so {basis!r} cannot be used")
+    if code.family == "color" and rounds < 2:
+        raise ValueError("the colour code's circuit needs at least 2 rounds")
     return stim.Circuit.generated(code.stim_task.format(basis=basis.lower()), distance=code.distance, rounds=rounds)
 
 
@@ -37,7 +40,9 @@ def direct_circuit(
     noisy_round += [f"MPP({flip!r}) {products}" if flip else f"MPP {products}", *compare]
     closing = [f"MPP {products}", *compare] if flip else []
     opening = stim.Circuit("\n".join([f"MPP {products}", *observe]))
-    return opening + stim.Circuit("\n".join(noisy_round)) * rounds + stim.Circuit("\n".join(closing + observe))
+    circuit = opening + stim.Circuit("\n".join(noisy_round)) * rounds + stim.Circuit("\n".join(closing + observe))
+    check_circuit_size(circuit)
+    return circuit
 
 
 def _pauli_targets(operators: sp.csr_matrix) -> list[list[str]]:

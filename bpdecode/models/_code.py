@@ -1,12 +1,12 @@
 """A stabilizer code: its checks, and the logical operators that follow from them."""
 
 import functools
-import numbers
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from bpdecode._arguments import whole_number
 from bpdecode.models._binary import binary_matrix, independent_of, mod2, nullspace
 
 
@@ -43,7 +43,7 @@ class Code:
             raise ValueError(f"checks {pair[0]} and {pair[1]} do not commute (counting from 0)")
         self.name = name
         self.family = name if family is None else family
-        self.distance = None if distance is None else whole_number(distance, "distance")
+        self.distance = None if distance is None else whole_number("distance", distance, least=1)
 
     def __repr__(self) -> str:
         return f"<Code {self.name} [[{self.n}, {self.k}, {self.distance or '?'}]]>"
@@ -89,15 +89,6 @@ class Code:
             raise ValueError(f"{self.name} is not a CSS code: some of its checks mix X and Z")
         part = operators[:, : self.n] if basis == "X" else operators[:, self.n :]
         return part[part.getnnz(axis=1) > 0]
-
-
-def whole_number(value: Any, name: str, *, least: int = 1) -> int:
-    """`value` as an int, refusing other types and anything below `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
-    return int(value)
 
 
 def swap_halves(operators: sp.csr_matrix) -> sp.csr_matrix:

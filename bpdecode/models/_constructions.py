@@ -12,6 +12,10 @@ from bpdecode.models._binary import binary_matrix, check_shape, from_supports, m
 from bpdecode.models._code import Code, first_entry
 
 
+class ClassicalCode(Code):
+    """A code that keeps bits and no phases, so only its logical Z operators can fail."""
+
+
 def css(hx: Any, hz: Any, *, name: str = "css", distance: int | None = None) -> Code:
     """The CSS code of two matrices. Its checks are those of `hx`, then those of `hz`.
 
@@ -46,7 +50,7 @@ def classical(h: Any, *, name: str = "classical", distance: int | None = None) -
         distance: The distance against bit flips, if known.
     """
     h = binary_matrix(h, "h")
-    return Code(
+    return ClassicalCode(
         sp.hstack([sp.csr_matrix(h.shape, dtype=np.uint8), h]), name=name, family="classical", distance=distance
     )
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from bpdecode._arguments import whole_number
 from bpdecode.models._binary import check_shape, from_supports
-from bpdecode.models._code import Code, whole_number
+from bpdecode.models._code import Code
 
 # Bravyi et al., "High-threshold and low-overhead fault-tolerant quantum memory": l, m, A, B and the distance.
 BICYCLES = {
@@ -104,7 +105,7 @@ def bivariate_bicycle(
     """
     if y_order is None and a is None and b is None:
         return _published_bicycle(x_order, distance)
-    x_order, y_order = whole_number(x_order, "x_order"), whole_number(y_order, "y_order")
+    x_order, y_order = whole_number("x_order", x_order, least=1), whole_number("y_order", y_order, least=1)
     n = 2 * x_order * y_order
     check_shape(n, n, "the bicycle code")
     terms_a, terms_b = (_monomials(text, x_order, y_order) for text in (a, b))
@@ -129,7 +130,7 @@ def _published_bicycle(name: int | str, distance: int | None) -> Code:
 
 
 def _checked_distance(distance: int, *, qubits_per_area: float) -> int:
-    d = whole_number(distance, "distance", least=2)
+    d = whole_number("distance", distance, least=2)
     qubits = max(d, int(qubits_per_area * min(d, 10**9) ** 2))
     check_shape(qubits, qubits, f"a code of distance {d}")
     return d

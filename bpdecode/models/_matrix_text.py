@@ -1,6 +1,7 @@
 """Matrices written as text: rows of bits, alist and Matrix Market."""
 
 import io
+import itertools
 import re
 import warnings
 
@@ -31,6 +32,7 @@ def parse_rows(text: str, name: str) -> np.ndarray:
     rest = [_unjoined(cells) for _, cells in lines[1:]]
     if rest and lines[0][1] == [str(len(rest)), str(len(rest[0]))]:  # a line that gives the shape
         lines.pop(0)
+    _refuse_empty_cells(text, lines, name)
     labels = [cells[0] for _, cells in lines]
     width = len(lines[0][1])
     numbered = _counts_columns(labels) or (
@@ -144,12 +146,31 @@ def _cells(text: str) -> list[Line]:
     """Each line that is not empty or a comment, with its number."""
     lines = []
     for number, line in enumerate(text.split("\n"), start=1):
-        line = re.split("[#%]", line, maxsplit=1)[0]
+        line = _uncommented(line)
         if re.search(r"[0-9][;\t][0-9]", line):
             line = _DECIMAL_COMMA.sub(".", line)
         if cells := [cell for cell in _SEPARATORS.split(line) if cell]:
             lines.append((number, cells))
     return lines
+
+
+def _refuse_empty_cells(text: str, lines: list[Line], name: str) -> None:
+    """A sheet that leaves its zeros blank would be read with the ones pushed together."""
+    raw = text.split("\n")
+    for separator in ";\t|,":
+        rows = [
+            [bool(cell.strip(' "')) for cell in _uncommented(raw[number - 1]).split(separator)] for number, _ in lines
+        ]
+        if any(sum(filled) != len(cells) for filled, (_, cells) in zip(rows, lines, strict=True)):
+            continue
+        used = [any(column) for column in itertools.zip_longest(*rows)]
+        for filled, (number, _) in zip(rows, lines, strict=True):
+            if any(wanted and not there for wanted, there in zip(used, filled, strict=False)):
+                raise ValueError(f"{name}, line {number}: a cell is empty; write its 0")
+
+
+def _uncommented(line: str) -> str:
+    return re.split("[#%]", line, maxsplit=1)[0]
 
 
 def _number(cell: str) -> float | None:

@@ -11,6 +11,8 @@ from bpdecode.models._code import Code
 if TYPE_CHECKING:
     from bpdecode.decoding._model import CheckMatrices
 
+MAX_ROUNDS = 1_000_000
+
 
 class Noise(abc.ABC):
     """A noise model. The functions of `bpdecode.noise` make them.
@@ -50,6 +52,8 @@ def rounds_for(code: Code, rounds: int | None) -> int:
     rounds = code.distance if rounds is None else rounds
     if rounds is None:
         raise ValueError(f"the distance of {code.name} is not known, so give its distance or the number of rounds")
+    if rounds > MAX_ROUNDS:
+        raise ValueError(f"{rounds} rounds are more than the limit of {MAX_ROUNDS:,}")
     return rounds
 
 

@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
+from bpdecode._arguments import whole_number
 from bpdecode.models._binary import mod2, nullspace
 from bpdecode.models._circuits import direct_circuit
-from bpdecode.models._code import Code, anticommutation, whole_number
+from bpdecode.models._code import Code, anticommutation
+from bpdecode.models._constructions import ClassicalCode
 from bpdecode.models._noise import Noise, check_code, probability, rounds_for
 
 if TYPE_CHECKING:
@@ -58,9 +60,8 @@ class PauliNoise(Noise):
         """The checks and the logical operators that this noise can flip, in the code's order."""
         check_code(code)
         errors = _single_qubit_errors(self._letters(), code.n)
-        checks, logicals = (
-            rows[anticommutation(rows, errors).getnnz(axis=1) > 0] for rows in (code.checks, code.logicals)
-        )
+        kept = code.logicals[code.k :] if isinstance(code, ClassicalCode) else code.logicals
+        checks, logicals = (rows[anticommutation(rows, errors).getnnz(axis=1) > 0] for rows in (code.checks, kept))
         return checks, logicals
 
     def _letters(self) -> str:
@@ -175,7 +176,7 @@ def phenomenological(
         p=channel.p,
         data=channel,
         measurement=None if measurement is None else probability(measurement, "measurement"),
-        rounds=None if rounds is None else whole_number(rounds, "rounds"),
+        rounds=None if rounds is None else whole_number("rounds", rounds, least=1),
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import sinter
 
-from bpdecode.models._code import whole_number
+from bpdecode._arguments import whole_number
 from bpdecode.studies._dask_workers import connect, run_on_dask
 from bpdecode.studies._decoders import is_ours, resolve
 from bpdecode.studies._experiment import Experiment
@@ -59,20 +59,20 @@ def collect(
     if max_shots is None and max_errors is None:
         raise ValueError("a study needs max_shots or max_errors")
     limits = [
-        _UNLIMITED if limit is None else min(whole_number(limit, name), _UNLIMITED)
+        _UNLIMITED if limit is None else min(whole_number(name, limit, least=1), _UNLIMITED)
         for limit, name in ((max_shots, "max_shots"), (max_errors, "max_errors"))
     ]
-    if whole_number(workers, "workers") > _MAX_WORKERS:
+    if whole_number("workers", workers, least=1) > _MAX_WORKERS:
         raise ValueError(f"{workers} workers are more than the {_MAX_WORKERS} of one machine; use a Dask scheduler")
-    seed = secrets.randbits(128) if seed is None else whole_number(seed, "seed", least=0)
-    tasks = _tasks(experiments, decoders, custom_decoders or {}, seed, gaps)
+    seed = secrets.randbits(128) if seed is None else whole_number("seed", seed, least=0)
 
     with contextlib.ExitStack() as stack:
+        stack.callback(forget_decoders)
+        tasks = _tasks(experiments, decoders, custom_decoders or {}, seed, gaps)
         client = None if scheduler is None else stack.enter_context(contextlib.closing(connect(scheduler)))
         rows, save = ([], lambda rows: None) if out is None else stack.enter_context(resuming(os.fspath(out)))
         earlier = {row.strong_id: row for row in rows}
         ledger = Ledger((Account(task, earlier.get(task.strong_id), *limits) for task in tasks), save, progress)
-        stack.callback(forget_decoders)
         stack.callback(ledger.save)
         ledger.report()
         if client is not None:

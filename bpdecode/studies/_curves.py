@@ -8,13 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.special
 import sinter
 
 from bpdecode.studies._experiment import describe
 from bpdecode.studies._stats_csv import combined
 
-CONFIDENCE = 0.95
 # Labels that change with a code's size. All others but p tell families apart.
 _SIZE_KEYS = ("d", "n", "q", "k", "name", "observables", "rounds", "r")
 _UNSHOWN_KEYS = ("gaps",)
@@ -80,14 +78,6 @@ def shared_labels(found: list[Family]) -> dict[str, Any]:
     """The labels that all the families have in common."""
     first = found[0].labels.items()
     return {k: v for k, v in first if k not in _UNSHOWN_KEYS and all(family.labels.get(k) == v for family in found)}
-
-
-def binomial_interval(errors: np.ndarray, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Clopper-Pearson interval of each failure rate."""
-    tail = (1 - CONFIDENCE) / 2
-    low = np.where(errors > 0, scipy.special.betaincinv(errors, shots - errors + 1, tail), 0)
-    high = np.where(errors < shots, scipy.special.betaincinv(errors + 1, shots - errors, 1 - tail), 1)
-    return low, high
 
 
 def is_number(value: Any) -> bool:

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.special
 import sinter
 
-from bpdecode.studies._curves import CONFIDENCE, Family, families
+from bpdecode._intervals import CONFIDENCE
+from bpdecode.studies._curves import Family, families
 
 _RESAMPLES = 1000
 _CROSSING_SIGMAS = 2.0

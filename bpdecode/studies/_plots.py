@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sinter
 
+from bpdecode._intervals import CONFIDENCE, binomial_interval
 from bpdecode.files import replacing
-from bpdecode.studies._curves import CONFIDENCE, Curve, Family, binomial_interval, families, is_number, shared_labels
+from bpdecode.studies._curves import Curve, Family, families, is_number, shared_labels
 from bpdecode.studies._experiment import describe
 from bpdecode.studies._fit import fit_family
 from bpdecode.studies._gaps import gap_histogram

@@ -55,9 +55,8 @@ class Task:
         }
 
     def check(self) -> None:
-        """Builds the decoder, so that a wrong choice is refused before any shot is taken."""
-        with self._named_in_errors():
-            self.decoder.compile(self.experiment)
+        """Tries the decoder, so that a wrong choice is refused at once, and kernels compile before workers start."""
+        self.run(0, 1)
 
     def run(self, start: int, stop: int) -> Batch:
         """Samples and decodes the shots from `start` up to `stop`."""

@@ -140,7 +140,7 @@ def test_names_that_read_files(tmp_path, monkeypatch):
         (lambda: codes.stabilizer(FIVE_QUBITS).hx, "not a CSS code"),
         (lambda: codes.color(4), "odd"),
         (lambda: codes.toric(1), "at least 2"),
-        (lambda: codes.toric(3.0), "whole number"),
+        (lambda: codes.toric(3.0), "must be an integer"),
         (lambda: codes.rotated_surface(10**12), "limits"),
         (lambda: codes.bivariate_bicycle(100), "72, 90, 108, 144, 288"),
         (lambda: codes.bivariate_bicycle(3, 3, "x + z", "y"), "the term 'z'"),
