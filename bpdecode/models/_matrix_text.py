@@ -156,11 +156,10 @@ def _cells(text: str) -> list[Line]:
 
 def _refuse_empty_cells(text: str, lines: list[Line], name: str) -> None:
     """A sheet that leaves its zeros blank would be read with the ones pushed together."""
-    raw = text.split("\n")
+    every_line = text.split("\n")
+    texts = [_uncommented(every_line[number - 1]) for number, _ in lines]
     for separator in ";\t|,":
-        rows = [
-            [bool(cell.strip(' "')) for cell in _uncommented(raw[number - 1]).split(separator)] for number, _ in lines
-        ]
+        rows = [[bool(cell.strip(' "')) for cell in line.split(separator)] for line in texts]
         if any(sum(filled) != len(cells) for filled, (_, cells) in zip(rows, lines, strict=True)):
             continue
         used = [any(column) for column in itertools.zip_longest(*rows)]

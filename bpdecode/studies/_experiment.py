@@ -7,7 +7,7 @@ from typing import Any
 
 import stim
 
-from bpdecode.files import check_circuit_size
+from bpdecode.files import check_circuit_size, circuit_model
 from bpdecode.models._code import Code
 from bpdecode.models._names import FAMILIES, canonical, code_by_name, noise_by_name
 from bpdecode.models._noise import Noise
@@ -61,8 +61,8 @@ class Experiment:
         """The circuit's model, with errors decomposed for matching where stim can."""
         try:
             return self.circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-        except ValueError:
-            return self.circuit.detector_error_model(approximate_disjoint_errors=True)
+        except (ValueError, IndexError):
+            return circuit_model(self.circuit)
 
 
 def sweep(

@@ -1,10 +1,12 @@
 """The threshold, by finite-size scaling.
 
-Near the threshold t, the failure rates of all sizes d lie on one curve of x = log(p / t) d^(1/nu). We fit a parabola in
-x to the log-odds of failure, which is far closer to one than the rate itself.
+Near the threshold t, the failure rates of all sizes d lie on one curve of x = (p - t) d^(1/nu). We fit a parabola in
+x to the log-odds of failure, which is far closer to one than the rate itself. Over a wide range of rates, log(p / t)
+can serve better than p - t, and either alone biases the threshold where it does not, so the better fit is taken.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -18,8 +20,8 @@ from bpdecode.studies._curves import Family, families
 _RESAMPLES = 1000
 _CROSSING_SIGMAS = 2.0
 _POOR_FIT = 0.01
-_EXPONENTS = np.geomspace(0.2, 2.5, 64)
-_GRID = 101
+_EXPONENTS = np.geomspace(0.2, 2.5, 48)
+_GRID = 61
 
 
 @dataclasses.dataclass(frozen=True)
@@ -187,7 +189,7 @@ def _best_fits(points: _Points, samples: np.ndarray) -> tuple[np.ndarray, np.nda
     for _ in range(2):
         grid = np.linspace(low, high, _GRID)
         logs, exponents, chi_squared = _search(points, samples, grid)
-        low, high = np.quantile(logs, [0.005, 0.995]) + np.array([-3, 3]) * (grid[1] - grid[0])
+        low, high = np.quantile(logs, [0.005, 0.995]) + np.array([-2, 2]) * (grid[1] - grid[0])
     return np.exp(logs), exponents, chi_squared
 
 
@@ -195,11 +197,16 @@ def _search(points: _Points, samples: np.ndarray, grid: np.ndarray) -> tuple[np.
     """For each threshold and exponent the fit is linear, so one projection serves all the samples."""
     roots = np.sqrt(points.weights())
     targets = (samples * roots).T
-    misfits = []
-    for exponent in _EXPONENTS:
-        x = (np.log(points.rates) - grid[:, np.newaxis]) * (points.sizes / points.sizes.max()) ** exponent
+    ratios = np.log(points.rates) - grid[:, np.newaxis]
+    most_explained = np.full(len(samples), -np.inf)
+    thresholds, exponents = np.zeros((2, len(samples)))
+    for offsets, exponent in itertools.product((ratios, np.expm1(ratios)), _EXPONENTS):
+        x = offsets * (points.sizes / points.sizes.max()) ** exponent
         basis = np.linalg.qr(x[..., np.newaxis] ** np.arange(points.degree + 1) * roots[:, np.newaxis]).Q
-        misfits.append((targets**2).sum(axis=0) - ((basis.transpose(0, 2, 1) @ targets) ** 2).sum(axis=1))
-    table = np.concatenate(misfits)
-    exponents, thresholds = np.divmod(table.argmin(axis=0), len(grid))
-    return grid[thresholds], _EXPONENTS[exponents], np.maximum(table.min(axis=0), 0)
+        parts = basis.transpose(2, 0, 1).reshape(-1, len(roots)) @ targets
+        parts = parts.reshape(-1, len(grid), len(samples))
+        explained = np.einsum("tgs,tgs->gs", parts, parts)
+        better = np.flatnonzero(explained.max(axis=0) > most_explained)
+        best = explained[:, better].argmax(axis=0)
+        most_explained[better], thresholds[better], exponents[better] = explained[best, better], grid[best], exponent
+    return thresholds, exponents, np.maximum((targets**2).sum(axis=0) - most_explained, 0)

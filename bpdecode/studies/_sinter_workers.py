@@ -6,12 +6,12 @@ sinter shares out the tasks and sizes the batches. A cursor in shared memory giv
 import collections
 import multiprocessing
 import multiprocessing.connection
-import multiprocessing.process
 import os
 import pickle
 import queue
 import signal
 import threading
+from multiprocessing.process import BaseProcess
 from typing import Any
 
 import sinter
@@ -83,7 +83,7 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
     )
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     strangers = set(multiprocessing.active_children())
-    processes: set[multiprocessing.process.BaseProcess] = set()
+    processes: set[BaseProcess] = set()
     thread = threading.Thread(target=_forward, args=(updates, inbox), daemon=True)
 
     def find_workers() -> None:
@@ -93,13 +93,20 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
     with lifeline, held_end:
         try:
             thread.start()
-            while thread.is_alive() or not inbox.empty():
+            lost = None
+            while not inbox.empty() or (thread.is_alive() and not lost):
                 find_workers()
                 try:
                     _deliver(inbox.get(timeout=_POLL_SECONDS), ledger)
                 except queue.Empty:
                     ledger.tick()
-                    _check_alive(processes, thread, inbox)
+                if not lost and (lost := _ended(processes)):
+                    thread.join(1)  # it may have an error to tell, or sinter has finished and is ending them all
+            if ledger.open_accounts():
+                raise ChildProcessError(
+                    f"a worker ended with the exit code {lost and lost.exitcode}. What was counted is kept. "
+                    "It may have run out of memory; a script that starts workers needs `if __name__ == '__main__':`"
+                )
         finally:
             find_workers()
             for process in processes:
@@ -124,14 +131,8 @@ def _deliver(message: sinter.TaskStats | BaseException, ledger: Ledger) -> None:
         ledger.add(pickle.loads(bytes.fromhex(parcel)))
 
 
-def _check_alive(
-    processes: set[multiprocessing.process.BaseProcess], thread: threading.Thread, inbox: queue.SimpleQueue[Any]
-) -> None:
+def _ended(processes: set[BaseProcess]) -> BaseProcess | None:
+    """Asks the sentinels, since sinter's thread may be waiting on the same processes."""
     sentinels = {process.sentinel: process for process in processes}
-    for sentinel in multiprocessing.connection.wait(list(sentinels), timeout=0):
-        thread.join(1)  # sinter ends its workers itself when it has finished
-        if thread.is_alive() and inbox.empty():
-            raise ChildProcessError(
-                f"a worker ended with the exit code {sentinels[sentinel].exitcode}. What was counted is kept. "
-                "It may have run out of memory; a script that starts workers needs `if __name__ == '__main__':`"
-            )
+    ended = multiprocessing.connection.wait(list(sentinels), timeout=0)
+    return next((process for sentinel, process in sentinels.items() if sentinel in ended), None)

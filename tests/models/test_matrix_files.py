@@ -47,6 +47,7 @@ def test_any_encoding(read, name, saving):
         "[[1 1 0 0]\n [0 1 1 0]\n [0 0 1 1]]",
         "TRUE,TRUE,FALSE,FALSE\nFALSE,TRUE,TRUE,FALSE\nFALSE,FALSE,TRUE,TRUE",
         "Checks of the code, 2 May\n\n1 1 0 0 # first\n0 1 1 0\n0 0 1 1",
+        ",1,1,0,0\n,0,1,1,0\n,0,0,1,1",
         "sep=;\n1;1;0;0\n0;1;1;0\n0;0;1;1",
         "3 4\n1 1 0 0\n0 1 1 0\n0 0 1 1",
         ",0,1,2,3\n0,1,1,0,0\n1,0,1,1,0\n2,0,0,1,1",

@@ -108,6 +108,12 @@ def test_circuits_keep_the_distance(code, name):
     assert len(circuit.shortest_graphlike_error()) == code.distance
 
 
+def test_a_classical_code_has_no_phase_to_lose():
+    code = codes.classical([[1, 1, 0], [0, 1, 1]])
+    flips, everything = noise.bit_flip(0.2).circuit(code), noise.depolarizing(0.3).circuit(code)
+    assert distribution_of_circuit(everything) == pytest.approx(distribution_of_circuit(flips))
+
+
 def test_erasure_priors_follow_the_mechanisms():
     assert noise.erasure(0.1).priors([True, False]).tolist() == [0.5, 0] * 3
 
