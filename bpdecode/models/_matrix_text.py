@@ -14,6 +14,8 @@ from bpdecode.models._binary import check_shape, from_supports
 
 _SEPARATORS = re.compile(r"[\s,;|\[\](){}\"']+")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
+# A spreadsheet's error values start with # too, and skipping their row would lose a check.
+_COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|NAME\?|[A-Z]+!)")
 _BITS = {"0": 0, "1": 1, "false": 0, "true": 1}
 
 Line = tuple[int, list[str]]
@@ -32,7 +34,7 @@ def parse_rows(text: str, name: str) -> np.ndarray:
     rest = [_unjoined(cells) for _, cells in lines[1:]]
     if rest and lines[0][1] == [str(len(rest)), str(len(rest[0]))]:  # a line that gives the shape
         lines.pop(0)
-    _refuse_empty_cells(text, lines, name)
+    _refuse_empty_cells(text, headings[-1:], lines, name)
     labels = [cells[0] for _, cells in lines]
     width = len(lines[0][1])
     numbered = _counts_columns(labels) or (
@@ -154,22 +156,23 @@ def _cells(text: str) -> list[Line]:
     return lines
 
 
-def _refuse_empty_cells(text: str, lines: list[Line], name: str) -> None:
+def _refuse_empty_cells(text: str, header: list[Line], lines: list[Line], name: str) -> None:
     """A sheet that leaves its zeros blank would be read with the ones pushed together."""
     every_line = text.split("\n")
-    texts = [_uncommented(every_line[number - 1]) for number, _ in lines]
+    texts = [_uncommented(every_line[number - 1]) for number, _ in header + lines]
     for separator in ";\t|,":
         rows = [[bool(cell.strip(' "')) for cell in line.split(separator)] for line in texts]
+        names = rows.pop(0) if header else []
         if any(sum(filled) != len(cells) for filled, (_, cells) in zip(rows, lines, strict=True)):
             continue
-        used = [any(column) for column in itertools.zip_longest(*rows)]
+        used = [any(column) for column in itertools.zip_longest(*rows, names if sum(names) > 2 else [])]
         for filled, (number, _) in zip(rows, lines, strict=True):
             if any(wanted and not there for wanted, there in zip(used, filled, strict=False)):
                 raise ValueError(f"{name}, line {number}: a cell is empty; write its 0")
 
 
 def _uncommented(line: str) -> str:
-    return re.split("[#%]", line, maxsplit=1)[0]
+    return _COMMENT.split(line, maxsplit=1)[0]
 
 
 def _number(cell: str) -> float | None:

@@ -94,6 +94,8 @@ def test_the_ldpc_package_writes_alist_rows_first(tmp_path):
         ("h.txt", "1 l 0 0\n0 1 1 0\n", "line 1: entry 2 is 'l'"),
         ("h.txt", "1 1 0\ntotal 3 rows\n", "line 2"),
         ("h.csv", "1,,1,\n,1,,1\n", "line 1: a cell is empty"),
+        ("h.csv", "a,b,c\n1,1,\n0,1,\n", "line 2: a cell is empty"),
+        ("h.csv", "#DIV/0!,1,0\n0,1,1\n", "line 1: entry 1 is '#DIV/0!'"),
         ("h.alist", TEXTS["h.alist"][:-4], "ends early"),
         ("h.alist", TEXTS["h.alist"].replace("3 4\n", "1 4\n"), "line 11: this list disagrees"),
         ("h.mtx", TEXTS["h.mtx"].replace("3 4 6", "3 4 7"), "line 3: 7 entries are announced"),
