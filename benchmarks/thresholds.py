@@ -132,7 +132,7 @@ def main() -> None:
 
     rows = [row for name in args.studies or STUDIES for row in table_rows(STUDIES[name], run(name, args))]
     print(hardware(), end="\n\n")
-    print_table(["Study", "d", "Decoder", "Threshold, % (95% interval)", "Shots a point", "CPU seconds"], rows)
+    print_table(["Study", "d", "Decoder", "Threshold, % (95% interval)", "Shots a point", "Worker seconds"], rows)
 
 
 if __name__ == "__main__":

@@ -182,7 +182,7 @@ def _decoder_names(args: argparse.Namespace) -> list[str]:
 
 
 def _custom_decoders(functions: Iterable[str]) -> dict[str, sinter.Decoder]:
-    decoders = {}
+    decoders: dict[str, sinter.Decoder] = {}
     for text in functions:
         module, _, name = text.partition(":")
         if not all(part.isidentifier() for part in [*module.split("."), name]):

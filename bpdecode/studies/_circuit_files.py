@@ -13,6 +13,7 @@ import stim
 from bpdecode.files import read_circuit
 from bpdecode.models._circuit_noise import CircuitNoise, operations
 from bpdecode.models._names import noise_by_name
+from bpdecode.studies._curves import is_number
 from bpdecode.studies._experiment import Experiment
 
 _NUMBER = r"[0-9]*\.?[0-9]+(?:e-?[0-9]+)?"
@@ -84,7 +85,7 @@ def _labels_in_name(path: str) -> dict[str, Any]:
         # Names that differ only in their numbers belong to one family of curves.
         labels["code"] = "_".join(re.findall(r"[^\W\d_]+", _SHORT_LABEL.sub("", stem))) or "circuit"
         labels["name"] = re.sub(rf"[-_,.]?(?<![a-z0-9])p[=_]?{_NUMBER}", "", stem) or "circuit"
-    if isinstance(labels.get("p"), str) or not 0 <= labels.get("p", 0) < 1:
+    if not is_number(p := labels.get("p", 0)) or p >= 1:
         del labels["p"]
     if "r" in labels:
         labels.setdefault("rounds", labels.pop("r"))

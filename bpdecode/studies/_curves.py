@@ -5,7 +5,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import sinter
@@ -66,7 +66,10 @@ def families(stats: Iterable[sinter.TaskStats]) -> list[Family]:
             curves = grouped[json.dumps([row.decoder, rest], sort_keys=True)]
             curves.setdefault(json.dumps(size), Curve(size, [])).rows.append(row)
 
-    found = [Family(*json.loads(key), _sized(list(curves.values()))) for key, curves in grouped.items()]
+    found = []
+    for key, curves in grouped.items():
+        decoder, labels = json.loads(key)
+        found.append(Family(decoder, labels, _sized(list(curves.values()))))
     for family in found:
         own = {key: value for key, value in family.labels.items() if any(f.labels.get(key) != value for f in found)}
         twins = sum(other.decoder == family.decoder for other in found) > 1
@@ -80,7 +83,7 @@ def shared_labels(found: list[Family]) -> dict[str, Any]:
     return {k: v for k, v in first if k not in _UNSHOWN_KEYS and all(family.labels.get(k) == v for family in found)}
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: Any) -> TypeGuard[float]:
     """Whether a label is a finite number of at least zero."""
     return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e18
 

@@ -42,7 +42,7 @@ def run_on_dask(ledger: Ledger, client: Any) -> None:
     import distributed
 
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running = set()
+    running: set[Any] = set()
     uploaded: dict[str, Any] = {}
     counted_workers = 0.0
     try:

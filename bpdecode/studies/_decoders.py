@@ -126,7 +126,7 @@ class _Baseline(StudyDecoder):
 
         from bpdecode.decoding._model import ErrorModel
 
-        model, _ = ErrorModel.from_detector_error_model(experiment.detector_error_model).merged()
+        model = ErrorModel.from_stim_circuit(experiment.circuit)
         checks, observables = sp.csr_matrix(model.checks), sp.csr_matrix(model.observables)
         settings = {"error_channel": model.priors.tolist(), "max_iter": self.max_iter, "bp_method": "product_sum"}
         if not checks.nnz:
@@ -176,7 +176,7 @@ class _Sinter(StudyDecoder):
             count, width = shots.flips.shape
             if answers.dtype != np.uint8 or answers.shape not in ((count, width), (count, width + 1)):
                 raise ValueError(f"its predictions are {answers.dtype}{list(answers.shape)}, not uint8{[count, width]}")
-            discarded = answers[:, width:].any(axis=1)  # sinter's convention: one more byte discards the shot
+            discarded = answers[:, width:].sum(axis=1) > 0  # sinter's convention: one more byte discards the shot
             return Verdicts((answers[:, :width] != shots.flips).any(axis=1) & ~discarded, discarded)
 
         return judge

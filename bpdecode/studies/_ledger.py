@@ -19,6 +19,7 @@ from bpdecode.studies._task import Batch, Task
 _BATCH_SECONDS = 0.5
 _FIRST_BATCH_SHOTS = 8
 _GROWTH = 8
+_LEAST_TIMED_SECONDS = 0.1  # the first few shots are mostly overhead
 _SAVE_SECONDS = (1.0, 60.0)
 
 
@@ -30,7 +31,7 @@ class Progress:
         points_done: The pairs of an experiment and a decoder that have reached their limit.
         points: All such pairs.
         shots: The shots counted so far, with those of earlier runs.
-        seconds_left: An estimate of the time left, or None before anything has been timed.
+        seconds_left: An estimate of the time left, or None before enough has been timed.
     """
 
     points_done: int
@@ -175,9 +176,9 @@ class Ledger:
         timed = sorted((a for a in self.accounts.values() if a.seconds_per_shot), key=lambda a: a.task.detectors)
         by_decoder = {account.task.decoder.label: account for account in timed}
         seconds = 0.0
+        if self.open_accounts() and sum(account.total.seconds for account in timed) < _LEAST_TIMED_SECONDS:
+            return None
         for account in self.open_accounts():
-            if not timed:
-                return None
             like = account if account.seconds_per_shot else by_decoder.get(account.task.decoder.label, timed[-1])
             shots = account.shots_left()
             if not account.total.shots and like.total.errors:

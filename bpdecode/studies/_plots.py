@@ -149,7 +149,7 @@ def _draw_band(panel: "Axes", x: np.ndarray, values: np.ndarray, name: str, colo
 def _mark_threshold(panel: "Axes", family: Family, qualifier: str) -> None:
     fit = fit_family(family)
     if fit.threshold is None or fit.interval is None:
-        panel.plot([], [], " ", label="no threshold found")
+        panel.plot([], [], " ", label=f"no threshold{qualifier} found")
         return
     label = (
         f"threshold{qualifier} {fit.threshold:.4g}\n{CONFIDENCE:.0%}: {fit.interval[0]:.4g} to {fit.interval[1]:.4g}"

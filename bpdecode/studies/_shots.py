@@ -49,8 +49,8 @@ class ShotStream:
             return Shots(events, flips, np.zeros((BLOCK_SHOTS, 0), dtype=bool))
         p, model = self._erasure
         generator = np.random.default_rng(seed)
-        erased = generator.random((BLOCK_SHOTS, len(model.priors) // 3)) < p
-        errors = np.tile(erased, 3) & generator.integers(0, 2, (BLOCK_SHOTS, len(model.priors)), dtype=np.uint8)
+        erased = generator.random((BLOCK_SHOTS, model.checks.shape[1] // 3)) < p
+        errors = np.tile(erased, 3) & generator.integers(2, size=(BLOCK_SHOTS, 3 * erased.shape[1]), dtype=np.uint8)
         events, flips = (
             np.packbits((matrix @ errors.T).T & 1, axis=1, bitorder="little")
             for matrix in (model.checks, model.observables)

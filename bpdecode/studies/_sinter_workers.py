@@ -36,7 +36,7 @@ class _Sampler(sinter.Sampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Runs in each worker as it starts. Without this watch, the workers of a killed study would poll for ever."""
-        vars(self).update(state)
+        self.cursors, self.lifeline = state["cursors"], state["lifeline"]
         threading.Thread(target=self._exit_with_the_study, daemon=True).start()
 
     def _exit_with_the_study(self) -> None:

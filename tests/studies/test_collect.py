@@ -106,7 +106,9 @@ def test_progress_estimates_the_time_left():
     guess(custom_decoders={"guess": Guess(1, 1e-3)}, max_shots=150, progress=seen.append)
     assert seen[0] == studies.Progress(0, 4, 0, None)
     assert seen[-1] == studies.Progress(4, 4, 600, 0)
-    assert all(progress.seconds_left >= 1e-3 * (600 - progress.shots) / 2 for progress in seen[1:])
+    on_the_way = [progress for progress in seen if progress.seconds_left]
+    assert on_the_way
+    assert all(progress.seconds_left >= 1e-3 * (600 - progress.shots) / 2 for progress in on_the_way)
 
 
 @pytest.mark.parametrize("model", [noise.depolarizing(0.5), noise.erasure(0.7)], ids=["stim", "erasure"])
