@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
+from bpdecode._arguments import whole_number
 from bpdecode._jit import kernel
 from bpdecode.decoding._coset_generators import independent_generators
 from bpdecode.decoding._coset_weights import Cosets, WeightRoom, fill_weights, weight_room
@@ -23,7 +24,7 @@ from bpdecode.network._local import (
     local_values,
 )
 from bpdecode.network._network import TensorNetwork
-from bpdecode.network._options import Defaults, known_expansion, whole_number
+from bpdecode.network._options import Defaults, known_expansion
 from bpdecode.network._series import highest_weight, sum_by_weight
 from bpdecode.network._spins import MAX_REGION_SPINS, SpinRoom, factor_fields, spin_room, sum_regions
 from bpdecode.network._sweeps import iterate, sweep_room
@@ -141,7 +142,7 @@ class CosetScorer:
             entries,
             log_scale=log_scale if math.isfinite(log_scale) else 0.0,
             start=np.tile([1.0, 0.0], len(layout.owner)),
-            defaults=Defaults(self.expansion, self.order, DAMPING, TOLERANCE, MAX_SWEEPS),
+            defaults=Defaults(self.expansion, self.order, DAMPING, TOLERANCE, MAX_SWEEPS, newton=False),
         )
 
     def _checked(self, members: ArrayLike, priors: ArrayLike) -> tuple[NDArray[np.uint8], Reals]:

@@ -5,10 +5,11 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bpdecode._arguments import whole_number
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, PARITY, Layout, wire
 from bpdecode.network._network import TensorNetwork
-from bpdecode.network._options import real_number, whole_number
+from bpdecode.network._options import real_number
 from bpdecode.network._tensors import finite_array
 
 MAX_SIZE = 1000

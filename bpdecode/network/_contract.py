@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bpdecode._arguments import available_cores, whole_number
 from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay
 from bpdecode.network._network import TensorNetwork, require_network
-from bpdecode.network._options import known_expansion, whole_number
+from bpdecode.network._options import known_expansion
 from bpdecode.network._propagation import Start, propagate
 from bpdecode.network._series import PartialSums, cumulant_sums, series_sums
 from bpdecode.network._table import LoopTable, default_table, table_for
 from bpdecode.network._vacuum import Vacuum, principal
 from bpdecode.network._values import loop_values
-from bpdecode.network._workers import all_cores
 
 
 class ConvergenceWarning(UserWarning):
@@ -95,7 +95,7 @@ def contract(
     """
     graph = require_network(network)._graph
     expansion = network._defaults.expansion if expansion is None else known_expansion(expansion)
-    threads = all_cores() if threads is None else whole_number("threads", threads, least=1)
+    threads = available_cores() if threads is None else whole_number("threads", threads, least=1)
     if expansion == "none":
         whole_number("order", 0 if order is None else order, least=0)
         order = 0

@@ -62,7 +62,7 @@ def count_regions(graph: Graph, supports: Ragged, weights: Ints, order: int, mem
     tensor_keys = np.random.default_rng(0).integers(1, 1 << 63, graph.tensors)
     mean_size = 1 + len(supports.items) // max(supports.rows, 1)
     most = int(min(memory_limit / (_BYTES_A_REGION + _BYTES_A_MEMBER * mean_size), 2**30 / mean_size))
-    capacity = min(most, 1024 + 4 * supports.rows)
+    capacity = min(most, 1024 + 64 * supports.rows)  # pages that are never written cost no memory
     while True:
         ledger = _new_ledger(capacity, capacity * mean_size, graph.tensors)
         done, snapshots = 0, []

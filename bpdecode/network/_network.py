@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bpdecode._arguments import whole_number
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, PARITY, Layout, wire
-from bpdecode.network._options import Defaults, whole_number
-from bpdecode.network._tensors import CopyTensor, ParityTensor, Tensor, finite_array, leg_masks, shape_of, traced
+from bpdecode.network._options import Defaults
+from bpdecode.network._tensors import CopyTensor, ParityTensor, Tensor, checked_tensor, leg_masks, shape_of, traced
 
 TensorLike = ArrayLike | CopyTensor | ParityTensor
 
@@ -77,10 +78,7 @@ class TensorNetwork:
         given, labels = list(tensors), [_label_list(number, row) for number, row in enumerate(indices)]
         if len(given) != len(labels):
             raise ValueError(f"there are {len(given)} tensors, but {len(labels)} tuples of labels")
-        checked = [
-            tensor if isinstance(tensor, CopyTensor | ParityTensor) else finite_array(f"tensor {number}", tensor)
-            for number, tensor in enumerate(given)
-        ]
+        checked = [checked_tensor(f"tensor {number}", tensor) for number, tensor in enumerate(given)]
         _check_bonds(checked, labels)
         for number, row in enumerate(labels):
             while len(set(row)) < len(row):

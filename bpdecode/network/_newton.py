@@ -1,8 +1,10 @@
 """Newton's method on the fixed point equations.
 
-On a signed or complex network, BP often circles for ever. A real one may have no real fixed point at all. The
+BP can circle for ever, above all on a signed or complex network, and a real one may have no real fixed point. The
 series are identities around any fixed point, stable or not, so one that BP cannot reach still serves.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from bpdecode.network._arrays import Ints, Numbers
 from bpdecode.network._layout import Layout
 from bpdecode.network._sweeps import sweep, sweep_room
 
-MAX_UNKNOWNS = 400
+_MAX_UNKNOWNS = 400
+_UNKNOWNS_TRIED = 4000  # over all attempts, so that a smaller network gets more of them
 _STEPS = 40
 _NUDGE = 1e-7
+_SINGULAR = 1e-7  # an overlap that is this small beside its terms magnifies the residual beyond use
 
 
 def unit_messages(layout: Layout, messages: Numbers) -> Numbers:
@@ -22,10 +26,46 @@ def unit_messages(layout: Layout, messages: Numbers) -> Numbers:
     return messages / np.repeat(np.sqrt(np.add.reduceat(np.abs(messages) ** 2, start[:-1])), np.diff(start))
 
 
-def newton(
+def is_singular(layout: Layout, messages: Numbers) -> bool:
+    """Whether some bond's two messages all but cancel. BP can settle there, but no loop series can be summed."""
+    start, dimensions = layout.message_start[:-1], np.diff(layout.message_start)
+    terms = messages * messages[np.arange(len(messages)) + np.repeat(start[layout.opposite] - start, dimensions)]
+    return bool((np.abs(np.add.reduceat(terms, start)) < _SINGULAR * np.add.reduceat(np.abs(terms), start)).any())
+
+
+def fixed_points(
+    layout: Layout,
+    schedule: Ints,
+    entries: Numbers,
+    messages: Numbers,
+    tolerance: float,
+    rng: np.random.Generator,
+    *,
+    nonnegative: bool,
+) -> Iterator[tuple[Numbers, float]]:
+    """Yields regular fixed points with their residuals, from starts ever further from `messages`.
+
+    They are non-negative if that is asked for, and complex otherwise. A large network yields none.
+    """
+    unknowns = len(messages)
+    for attempt in range(_UNKNOWNS_TRIED // unknowns if unknowns <= _MAX_UNKNOWNS else 0):
+        shake = rng.random(unknowns) if nonnegative else rng.normal(size=(unknowns, 2)) @ [1, 1j]
+        start = messages + 0.1 * (1 + attempt) * shake
+        try:
+            solved, residual = _newton(layout, schedule, entries.astype(start.dtype), start, tolerance)
+        except np.linalg.LinAlgError:
+            continue
+        if nonnegative:
+            solved = np.abs(solved)
+            residual = sweep(layout, schedule, entries, solved, sweep_room(layout, solved.dtype), True, 0.0)
+        if residual <= tolerance and not is_singular(layout, solved):
+            yield solved, residual
+
+
+def _newton(
     layout: Layout, schedule: Ints, entries: Numbers, messages: Numbers, tolerance: float
 ) -> tuple[Numbers, float]:
-    """Complex messages reached from the given ones, and their residual. `entries` must be complex."""
+    """The messages reached from the given ones, and their residual."""
     start, dimensions = layout.message_start[:-1], np.diff(layout.message_start)
     room, identity = sweep_room(layout, entries.dtype), np.eye(len(messages))
     residual = np.inf

@@ -15,14 +15,7 @@ class Defaults(NamedTuple):
     damping: float | None = None
     tolerance: float = 1e-12
     max_iterations: int = 2000
-
-
-def whole_number(name: str, value: object, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
-    return int(value)
+    newton: bool = True  # whether Newton's method takes over where BP fails
 
 
 def real_number(name: str, value: object, *, least: float = -math.inf, below: float = math.inf) -> float:

@@ -7,19 +7,20 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bpdecode._arguments import whole_number
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._network import TensorNetwork, require_network
-from bpdecode.network._newton import MAX_UNKNOWNS, newton, unit_messages
-from bpdecode.network._options import real_number, whole_number
-from bpdecode.network._sweeps import AUTOMATIC, iterate, sweep_room
+from bpdecode.network._newton import fixed_points, is_singular, unit_messages
+from bpdecode.network._options import real_number
+from bpdecode.network._sweeps import iterate, sweep_room
 from bpdecode.network._tensors import finite_array
 from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum
 
 Start = str | Vacuum | Mapping[tuple[Hashable, int], ArrayLike] | None
 
 _NOISE_DECAY = 0.8
+_PATIENCE, _LATE_DAMPING = 30, 0.5
 _ENTRIES_A_CALL = 10_000_000  # between two chances for Ctrl-C
-_NEWTON_ATTEMPTS = 12
 
 
 def propagate(
@@ -39,12 +40,12 @@ def propagate(
         start: the first messages. `"random"`, `"uniform"`, a `Vacuum` of a network with the same bonds, or a
             mapping from `(label, tensor)` to the message `[dimension]` that enters that tensor, with the rest
             random. By default the network's own, as on an Ising lattice or a coset network, or else random.
-        damping: the share of the old message kept in each update, from 0 to below 1. By default none for 30
-            sweeps, and 0.5 after them.
+        damping: the share of the old message kept in each update, from 0 to below 1. By default 0 until 30
+            sweeps fail to halve the residual, and 0.5 from then on.
         noise: the size of random numbers added to the messages before each sweep. It falls by a fifth a sweep.
         tolerance: the residual at which BP has converged; by default 1e-12.
-        max_iterations: the most sweeps to run. By default 2000, after which a small signed or complex network
-            goes on with Newton's method, which may give a real network complex messages.
+        max_iterations: the most sweeps to run. By default 2000, after which a small network goes on with Newton's
+            method. That may give complex messages to a real network with negative entries.
         seed: for the random start and the noise.
 
     Returns:
@@ -65,25 +66,31 @@ def propagate(
     layout, schedule = network._layout, network._graph.schedule
     messages = _start_messages(network, start, rng)
     entries, room = network._entries.astype(messages.dtype, copy=False), sweep_room(layout, messages.dtype)
-    share = AUTOMATIC if damping is None else damping
     stride = max(1, _ENTRIES_A_CALL // (1 + len(entries) + 4 * len(messages)))
-    done, residual = 0, math.inf
+    done, residual, share, earlier = 0, math.inf, damping or 0.0, 1.0
     while done < limit and (residual > tolerance or noise > 0):
         noise = noise if noise > max(tolerance, 1e-16) else 0.0
         if noise:
             messages = unit_messages(layout, messages + noise * rng.random(len(messages)))
-        stop = min(limit, done + (1 if noise else stride))
+        stop = min(limit, done + (1 if noise else stride), (done // _PATIENCE + 1) * _PATIENCE)
         done, residual = iterate(layout, schedule, entries, messages, room, done, stop, share, tolerance)
         noise *= _NOISE_DECAY
+        if damping is None and done % _PATIENCE == 0:
+            share, earlier = (_LATE_DAMPING if residual > earlier / 2 else share), residual
 
-    if residual > tolerance and max_iterations is None and not network._nonnegative and len(messages) <= MAX_UNKNOWNS:
-        for attempt in range(_NEWTON_ATTEMPTS):
-            shaken = messages + 0.1 * (1 + attempt) * (rng.normal(size=(len(messages), 2)) @ [1, 1j])
-            with contextlib.suppress(DegenerateVacuumError, np.linalg.LinAlgError):
-                solved, left = newton(layout, schedule, entries.astype(np.complex128), shaken, tolerance)
-                if left <= tolerance:
-                    return Vacuum(network, solved, converged=True, iterations=done, residual=left)
-    return Vacuum(network, messages, converged=residual <= tolerance, iterations=done, residual=residual)
+    singular = network._graph.full_order > 0 and not network._nonnegative and is_singular(layout, messages)
+    converged = residual <= tolerance and not singular
+    if not converged and max_iterations is None and defaults.newton:
+        nonnegative = network._nonnegative and messages.dtype.kind == "f"
+        for solved, left in fixed_points(layout, schedule, entries, messages, tolerance, rng, nonnegative=nonnegative):
+            with contextlib.suppress(DegenerateVacuumError):
+                return Vacuum(network, solved, converged=True, iterations=done, residual=left)
+    if singular and residual <= tolerance:
+        raise DegenerateVacuumError(
+            "BP settled where the two messages on a bond have no overlap, so it gives no estimate. "
+            "Try another start, seed or damping"
+        )
+    return Vacuum(network, messages, converged=converged, iterations=done, residual=residual)
 
 
 def _start_messages(network: TensorNetwork, start: Start, rng: np.random.Generator) -> Numbers:

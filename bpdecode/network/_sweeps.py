@@ -8,15 +8,15 @@ from bpdecode._jit import kernel
 from bpdecode.network._arrays import Ints, Numbers, plain_int
 from bpdecode.network._layout import COPY, DENSE, Layout
 
-AUTOMATIC = -1.0  # a damping: none for the first sweeps, which solve trees exactly, and a half from then on
-_UNDAMPED_SWEEPS = 30
 _SAFE_DEGREE = 8  # longer products are rescaled as they grow
 
 
 def sweep_room(layout: Layout, dtype: np.dtype) -> Numbers:
     """The scratch space `[2, size]` that `sweep` needs."""
     sizes, degrees = np.diff(layout.entry_start), np.diff(layout.leg_start)
-    dense = 2 * sizes + degrees + np.diff(layout.message_start[layout.leg_start])
+    # A dense tensor's partial products halve from leg to leg, except at a leg of dimension 1.
+    narrow_legs = np.bincount(layout.owner[np.diff(layout.message_start) == 1], minlength=len(sizes))
+    dense = (2 + narrow_legs) * sizes + np.diff(layout.message_start[layout.leg_start])
     return np.empty((2, np.where(layout.kinds == DENSE, dense, (degrees + 2) * (sizes + 1)).max(initial=1)), dtype)
 
 
@@ -214,7 +214,6 @@ def iterate(
     """Sweeps to and fro, counting from `done` up to `limit`. Returns the count and the last residual."""
     residual = math.inf
     while done < limit and residual > tolerance:
-        share = damping if damping != AUTOMATIC else 0.0 if done < _UNDAMPED_SWEEPS else 0.5
-        residual = sweep(layout, schedule, entries, messages, room, done % 2 == 0, share)
+        residual = sweep(layout, schedule, entries, messages, room, done % 2 == 0, damping)
         done += 1
     return done, residual

@@ -1,4 +1,4 @@
-"""Finds the translations of a periodic lattice whose cells are numbered in row-major order."""
+"""Finds the translations of a periodic lattice whose cells, or whose sublattices, are numbered in row-major order."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from bpdecode.network._arrays import Ints
 from bpdecode.network._graph import Graph
+
+_MOST_SUBLATTICES = 8  # that are numbered one after another, as the Ising lattice's sites and couplings are
 
 
 class Translations(NamedTuple):
@@ -30,11 +32,14 @@ def find_translations(graph: Graph) -> Translations:
     """Tries the cyclic shifts of the tensors' numbers, from the slowest axis to the fastest."""
     core = np.flatnonzero(graph.core)
     axes: list[tuple[int, Ints]] = []
-    block = graph.tensors
-    while found := _next_axis(graph, block):
-        stride, moved = found
-        axes.append((block // stride, moved))
-        block = stride
+    for sublattices in range(1, _MOST_SUBLATTICES + 1):
+        block, left_over = divmod(graph.tensors, sublattices)
+        while not left_over and (found := _next_axis(graph, block)):
+            stride, moved = found
+            axes.append((block // stride, moved))
+            block = stride
+        if axes:
+            break
     table = _orbits(core, axes)
     if table.size != len(core):  # some translation maps a bond to itself, as on a lattice two cells wide
         axes, table = [], core[:, None]
@@ -48,11 +53,16 @@ def find_translations(graph: Graph) -> Translations:
 def _next_axis(graph: Graph, block: int) -> tuple[int, Ints] | None:
     """The least shift within blocks of tensors that is a symmetry, and where it takes each bond."""
     strides = np.arange(1, block // 2 + 1)
-    keys = graph.ends @ [graph.tensors, 1]
-    for stride in strides[block % strides == 0].tolist():
-        shifted = np.sort(graph.ends - graph.ends % block + (graph.ends + stride) % block, axis=1) @ [graph.tensors, 1]
-        if graph.bonds == 0 or not np.isin(shifted[:: 1 + graph.bonds // 8], keys).all():
+    keys, sample = graph.ends @ [graph.tensors, 1], graph.ends[:: 1 + graph.bonds // 8]
+
+    def shifted_keys(ends: Ints, stride: int) -> Ints:
+        return np.sort(ends - ends % block + (ends + stride) % block, axis=1) @ [graph.tensors, 1]
+
+    for stride in strides[block % strides == 0].tolist() if graph.bonds else []:
+        probes = shifted_keys(sample, stride)
+        if (keys[np.searchsorted(keys, probes) % len(keys)] != probes).any():
             continue
+        shifted = shifted_keys(graph.ends, stride)
         order = np.argsort(shifted, kind="stable")
         if np.array_equal(shifted[order], keys) and np.array_equal(graph.half_weights[order], graph.half_weights):
             return stride, np.argsort(order)

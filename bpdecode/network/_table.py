@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpdecode._arguments import whole_number
 from bpdecode.network._arrays import Ints, Ragged, Reals
 from bpdecode.network._clusters import Clusters, connected_clusters, no_clusters
 from bpdecode.network._corners import Pieces, split_into_corners, tensors_of
@@ -17,7 +18,7 @@ from bpdecode.network._counting import Regions, count_regions, whole_regions
 from bpdecode.network._graph import Graph
 from bpdecode.network._loops import BYTES_A_BOND, LoopSearch, TableTooLargeError
 from bpdecode.network._network import TensorNetwork, require_network
-from bpdecode.network._options import known_expansion, real_number, whole_number
+from bpdecode.network._options import known_expansion, real_number
 from bpdecode.network._storage import Stored, read_table, write_table
 
 MEMORY_LIMIT = 2e9

@@ -74,6 +74,15 @@ class ParityTensor:
 Tensor = Numbers | CopyTensor | ParityTensor
 
 
+def checked_tensor(name: str, tensor: ArrayLike | CopyTensor | ParityTensor) -> Tensor:
+    """A valid copy. A structured tensor is built anew, since its attributes may have been changed."""
+    if isinstance(tensor, CopyTensor):
+        return CopyTensor(tensor.weights)
+    if isinstance(tensor, ParityTensor):
+        return ParityTensor(tensor.weights, masks=tensor.masks)
+    return finite_array(name, tensor)
+
+
 def leg_masks(tensor: Tensor, degree: int) -> tuple[int, ...]:
     if not isinstance(tensor, ParityTensor):
         return (0,) * degree

@@ -1,7 +1,6 @@
 """Runs kernels on threads, in a way that Ctrl-C can stop."""
 
 import itertools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -13,10 +12,6 @@ from bpdecode.network._arrays import Reals
 Result = TypeVar("Result")
 
 _STEPS_A_CHUNK = 2e7
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_chunks(task: Callable[[int, int], None], steps: Reals, threads: int) -> None:
