@@ -1,10 +1,16 @@
 """How every numba kernel is compiled and cached."""
 
 import contextlib
-from collections.abc import Callable
+import functools
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,8 +20,56 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        with contextlib.suppress(RuntimeError):  # numba found no writable folder
+        # RuntimeError: no writable folder. The others: no source to read, or numba has moved its stamp.
+        with contextlib.suppress(RuntimeError, OSError, AttributeError):
             dispatcher.enable_caching()
+            # numba watches only the kernel's own file, and would keep stale copies of what it calls.
+            dispatcher._cache._cache_file._source_stamp = _stamp(function.__module__)
         return cast(Function, dispatcher)
 
     return compile_lazily
+
+
+def routine(function: Function) -> Function:
+    """A part of a kernel. It has no Python entry to compile, counts no references and cannot allocate."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `routine` that is too short to be worth a call."""
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, register_jitable(**options)(function))
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, _event: Any) -> None:
+        if not self.announced and sys.stderr is not None:
+            print(
+                "bpdecode: compiling the decoder, which takes about half a minute. Later runs reuse it.",
+                file=sys.stderr,
+            )
+        self.announced = True
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def compile_notice() -> Iterator[None]:
+    """Says so on stderr if a kernel has to be compiled, and not merely loaded."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield
+
+
+@functools.cache
+def _stamp(name: str) -> bytes:
+    """A digest of a module's source and of every module of ours that it takes names from."""
+    module = sys.modules[name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + bytes([bool(numba.config.BOUNDSCHECK)]))
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    for home in sorted(homes - {name}):
+        if home.startswith("bpdecode."):
+            digest.update(_stamp(home))
+    return digest.digest()

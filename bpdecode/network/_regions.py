@@ -10,12 +10,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import kernel
+from bpdecode._jit import routine
 
 _NEGLIGIBLE_NATS = 36.0
 
 
-@kernel()
+@routine
 def region_sum(
     patterns: NDArray[np.int32],
     costs: NDArray[np.float64],

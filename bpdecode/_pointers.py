@@ -1,0 +1,84 @@
+"""Bare pointers to arrays, which kernels index without numba's bookkeeping.
+
+An array passed between numba functions is seven words, and every index is tested for a negative sign. Pointers cost
+neither, and compile in a fraction of the time. With `NUMBA_BOUNDSCHECK=1` the arrays stay arrays, and are checked.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+from numpy.typing import DTypeLike, NDArray
+
+Pointer = Any  # a flat array in Python, and its address in a kernel
+_CACHE_LINE = 64
+
+
+def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """A flat array that starts on a cache line, so that no vector straddles two."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % _CACHE_LINE
+    return raw[skip : skip + size].view(dtype)
+
+
+def _borrowed_type(kind: Any) -> Any:
+    if isinstance(kind, types.Array) and not numba.config.BOUNDSCHECK:
+        return types.CPointer(kind.dtype)
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_borrowed_type(field) for field in kind], kind.instance_class)
+    return kind
+
+
+def _borrowed_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if _borrowed_type(kind) == kind:
+        return value
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    fields = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+    return context.make_tuple(builder, _borrowed_type(kind), [_borrowed_value(context, builder, *f) for f in fields])
+
+
+@intrinsic
+def borrow(_typing: Any, owner: Any) -> Any:
+    """A flat array as a pointer, or a named tuple with all its arrays so. The kernel's caller keeps them alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = _borrowed_value(context, builder, owner, arguments[0])
+        if context.enable_nrt:
+            context.nrt.incref(builder, signature.return_type, value)
+        return value
+
+    return _borrowed_type(owner)(owner), generate
+
+
+def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, count: int = 1) -> Any:
+    """Emits the address of `count` items from `index` on."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        for end in (index, builder.add(index, index.type(count - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+        value = array.data
+    return builder.gep(value, [index])
+
+
+@intrinsic
+def _advance(_typing: Any, pointer: Any, _offset: Any) -> Any:
+    return pointer(pointer, types.int64), lambda _context, builder, _signature, values: builder.gep(
+        values[0], values[1:]
+    )
+
+
+def shifted(pointer: Pointer, offset: int) -> Pointer:
+    """The items from `offset` on."""
+    return pointer[offset:]
+
+
+@overload(shifted, jit_options={"_nrt": False, "forceinline": True})
+def _compile_shifted(pointer, offset):  # type: ignore[no-untyped-def]  # numba wants both signatures alike
+    if isinstance(pointer, types.Array):
+        return lambda pointer, offset: pointer[offset:]
+    return lambda pointer, offset: _advance(pointer, offset)

@@ -1,0 +1,234 @@
+"""Vectors of 16 float32 or 8 int64 for kernels.
+
+These are LLVM's portable vector types: one AVX-512 register, two of AVX2 or four of NEON. Unlike loops left to the
+vectoriser, they need no proof that arrays do not overlap. Floats take + - * /, with scalars too, and words take ^ &.
+A mask is an integer with a bit for each lane.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from bpdecode._pointers import address
+
+LANES, WORDS = 16, 8
+
+_INTS = ir.VectorType(ir.IntType(32), LANES)
+_MASK, _INT64 = ir.IntType(LANES), ir.IntType(64)
+_MANTISSA_BITS = 23
+
+
+class _Vector(types.Type):
+    def __init__(self, item: str) -> None:
+        self.item = item
+        super().__init__(f"vector({item})")
+
+    @property
+    def layout(self) -> Any:
+        return ir.VectorType(ir.FloatType(), LANES) if self.item == "float32" else ir.VectorType(_INT64, WORDS)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.layout)
+
+
+_FLOATS, _WORDS = _Vector("float32"), _Vector("int64")
+
+
+def _constant(value: float) -> Any:
+    return ir.Constant(_FLOATS.layout, [ir.FloatType()(value)] * LANES)
+
+
+def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A vector as it is, and a scalar in every lane."""
+    if isinstance(kind, _Vector):
+        return value
+    first = builder.insert_element(_constant(0.0), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
+
+
+def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """The signature and code of an intrinsic whose arguments are all vectors, or scalars that stand for them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(_spread(context, builder, *pair) for pair in zip(signature.args, values, strict=True)))
+
+    return result(*kinds), generate
+
+
+def _define_operator(function: Any, vector: _Vector, emit: Callable[..., Any]) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            return vector(*arguments) if vector in arguments else None
+
+    infer_global(function)(Typing)
+    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+        lower_builtin(function, *kinds)(_lanewise(vector, (), emit)[1])
+
+
+_define_operator(operator.add, _FLOATS, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+_define_operator(operator.sub, _FLOATS, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+_define_operator(operator.mul, _FLOATS, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define_operator(operator.truediv, _FLOATS, lambda builder, a, b: builder.fdiv(a, b))
+_define_operator(operator.xor, _WORDS, lambda builder, a, b: builder.xor(a, b))
+_define_operator(operator.and_, _WORDS, lambda builder, a, b: builder.and_(a, b))
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [v.type for v in values]), name)
+    return builder.call(function, values, fastmath=("reassoc", "nnan") if result == ir.FloatType() else ())
+
+
+def _place(context: Any, builder: Any, signature: Any, values: Any, layout: Any, count: int) -> Any:
+    return builder.bitcast(address(context, builder, signature.args[0], *values[:2], count), layout.as_pointer())
+
+
+@intrinsic
+def load(_typing: Any, pointer: Any, _index: Any) -> Any:
+    """The vector that starts at `pointer[index]`."""
+    vector = _Vector(pointer.dtype.name)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_place(context, builder, signature, values, vector.layout, vector.layout.count), align=4)
+
+    return vector(pointer, types.int64), generate
+
+
+@intrinsic
+def store(_typing: Any, pointer: Any, _index: Any, vector: Any) -> Any:
+    """Writes a vector from `pointer[index]` on. Floats written to bytes must lie in [0, 256), and are rounded down."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value = values[2]
+        if pointer.dtype == types.uint8:
+            value = builder.trunc(builder.fptosi(value, _INTS), ir.VectorType(ir.IntType(8), LANES))
+        builder.store(value, _place(context, builder, signature, values, value.type, value.type.count), align=1)
+
+    return types.none(pointer, types.int64, vector), generate
+
+
+@intrinsic
+def mask_at(_typing: Any, words: Any, _index: Any) -> Any:
+    """Bits 16 * index to 16 * index + 15 of a bit set."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        if isinstance(words, types.Array):
+            address(context, builder, words, values[0], builder.lshr(values[1], _INT64(2)))
+        first = builder.bitcast(address(context, builder, words, values[0], _INT64(0)), _MASK.as_pointer())
+        return builder.zext(builder.load(builder.gep(first, [values[1]])), _INT64)
+
+    return types.int64(words, types.int64), generate
+
+
+@intrinsic
+def splat(_typing: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return _lanewise(_FLOATS, (value,), lambda _builder, vector: vector)
+
+
+@intrinsic
+def no_bits(_typing: Any) -> Any:
+    """Words that are all zero."""
+    return _lanewise(_WORDS, (), lambda _builder: ir.Constant(_WORDS.layout, None))
+
+
+@intrinsic
+def any_bit(_typing: Any, words: Any) -> Any:
+    """Whether any bit is set."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        flags = builder.icmp_signed("!=", vector, ir.Constant(_WORDS.layout, None))
+        return builder.icmp_signed("!=", builder.bitcast(flags, ir.IntType(WORDS)), ir.IntType(WORDS)(0))
+
+    return _lanewise(types.boolean, (words,), emit)
+
+
+@intrinsic
+def minimum(_typing: Any, first: Any, second: Any) -> Any:
+    """Lane by lane; the second where the first is NaN."""
+    return _lanewise(_FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+
+
+@intrinsic
+def maximum(_typing: Any, first: Any, second: Any) -> Any:
+    """Lane by lane; the second where the first is NaN."""
+    return _lanewise(_FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def below(_typing: Any, first: Any, second: Any) -> Any:
+    """The mask of the lanes in which the first is less than the second."""
+    return _lanewise(
+        types.int64, (first, second), lambda b, x, y: b.zext(b.bitcast(b.fcmp_ordered("<", x, y), _MASK), _INT64)
+    )
+
+
+@intrinsic
+def where(_typing: Any, _mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes of the mask, and `other` in the rest."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        flags = builder.bitcast(builder.trunc(values[0], _MASK), ir.VectorType(ir.IntType(1), LANES))
+        pairs = (chosen, values[1]), (other, values[2])
+        return builder.select(flags, *(_spread(context, builder, *pair) for pair in pairs))
+
+    return _FLOATS(types.int64, chosen, other), generate
+
+
+@intrinsic
+def lane_sum(_typing: Any, vector: Any) -> Any:
+    """The sum over the lanes."""
+    single = ir.FloatType()
+    return _lanewise(
+        types.float32, (vector,), lambda b, x: _call(b, "llvm.vector.reduce.fadd.v16f32", single, single(-0.0), x)
+    )
+
+
+@intrinsic
+def lane_min(_typing: Any, vector: Any) -> Any:
+    """The least lane."""
+    return _lanewise(
+        types.float32, (vector,), lambda b, x: _call(b, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), x)
+    )
+
+
+@intrinsic
+def rough_log(_typing: Any, vector: Any) -> Any:
+    """The natural logarithm of normal, positive floats, read off their bits. It is up to 0.06 too low."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        bits = builder.sub(builder.bitcast(value, _INTS), builder.bitcast(_constant(1.0), _INTS))
+        return builder.fmul(builder.sitofp(bits, _FLOATS.layout), _constant(math.log(2) / 2**_MANTISSA_BITS))
+
+    return _lanewise(_FLOATS, (vector,), emit)
+
+
+@intrinsic
+def rough_exp(_typing: Any, vector: Any) -> Any:
+    """The exponential of floats between -87 and 87, within 0.3%."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        power = builder.fmul(value, _constant(1 / math.log(2)))
+        whole = _call(builder, "llvm.floor.v16f32", _FLOATS.layout, power)
+        rest = builder.fsub(power, whole)
+        slope = builder.fadd(builder.fmul(rest, _constant(0.34)), _constant(0.66))
+        mantissa = builder.bitcast(builder.fadd(builder.fmul(rest, slope), _constant(1.0)), _INTS)
+        exponent = builder.shl(builder.fptosi(whole, _INTS), ir.Constant(_INTS, [_MANTISSA_BITS] * LANES))
+        return builder.bitcast(builder.add(mantissa, exponent), _FLOATS.layout)
+
+    return _lanewise(_FLOATS, (vector,), emit)
+
+
+@intrinsic
+def lowest_bit(_typing: Any, _word: Any) -> Any:
+    """The place of the lowest set bit of a word that is not zero."""
+    return types.int64(types.int64), lambda _context, builder, _signature, x: builder.cttz(x[0], ir.IntType(1)(1))

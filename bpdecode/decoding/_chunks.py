@@ -1,0 +1,47 @@
+"""Shares a batch out among threads, in chunks of about the same duration whatever a shot costs."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from bpdecode._simd import LANES
+
+_CHUNK_SECONDS = 0.02  # short enough for Ctrl-C, and for threads to finish together
+
+
+def share_out(task: Callable[[int, int], None], count: int, longest: int, threads: int) -> None:
+    """Calls `task(first, last)` on ranges of at most `longest` that cover `range(count)`."""
+    if count == 1:
+        return task(0, 1)
+    lock, taken = threading.Lock(), 0
+
+    def work() -> None:
+        nonlocal taken
+        size = 2
+        try:
+            while True:
+                with lock:
+                    first = taken
+                    last = taken = min(count, first + size)
+                if first == last:
+                    return
+                start = time.perf_counter()
+                task(first, last)
+                pace = max(time.perf_counter() - start, 1e-6) / (last - first)
+                size = min(int(_CHUNK_SECONDS / pace), 8 * size, longest)
+                # BP costs as much for one lane as for all, so they are filled unless the wait would be felt.
+                size = size // LANES * LANES or max(1, min(LANES, int(25 * _CHUNK_SECONDS / pace)))
+        finally:
+            with lock:  # an error or an interrupt stops the other threads too
+                taken = count
+
+    helpers = min(threads, count // 2) - 1
+    if helpers < 1:
+        return work()
+    with ThreadPoolExecutor(helpers) as pool:
+        futures = [pool.submit(work) for _ in range(helpers)]
+        work()
+    for future in futures:
+        future.result()
+    return None

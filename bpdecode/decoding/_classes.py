@@ -1,0 +1,166 @@
+"""The lightest error found in each class of one tile.
+
+An error that differs from the lightest in several separate places is taken apart. Each piece is a move by itself:
+those that lower the weight are made, and those that change the class are rivals. So every run of the search helps
+wherever it did well, however badly it did elsewhere.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Pointer, shifted
+from bpdecode.decoding._bits import copy, has, list_bits, toggle
+from bpdecode.decoding._columns import Columns
+
+CLASSES, FIRST_WORD, LAST_WORD, SWITCHES = range(4)
+MOST_CLASSES = 24
+
+
+class Classes(NamedTuple):
+    """Labels and costs are relative to the lightest error, which the caller holds."""
+
+    counts: Pointer  # CLASSES, the tile's words of a bit set, and how often the lightest error has changed class
+    members: Pointer
+    labels: Pointer
+    costs: Pointer
+    stale: Pointer  # whether the lightest error has changed since
+    order: Pointer
+    trial: Pointer
+    changed: Pointer  # the columns in which a trial differs
+    pieces: Pointer  # a union-find forest over those
+    piece_costs: Pointer
+    piece_labels: Pointer
+    toucher: Pointer  # for each detector, one of those columns on it, or -1
+
+
+def classes(columns: Columns) -> Classes:
+    return Classes(
+        np.zeros(4, np.int64),
+        np.zeros(MOST_CLASSES * columns.words, np.int64),
+        np.zeros(MOST_CLASSES, np.int64),
+        np.zeros(MOST_CLASSES),
+        np.zeros(MOST_CLASSES, np.uint8),
+        np.zeros(MOST_CLASSES, np.int64),
+        np.zeros(columns.words, np.int64),
+        np.zeros(columns.size, np.int32),
+        np.zeros(columns.size, np.int64),
+        np.zeros(columns.size),
+        np.zeros(columns.size, np.int64),
+        np.full(columns.num_detectors, -1, np.int64),
+    )
+
+
+@inlined
+def _root(parents: Pointer, item: int) -> int:
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
+@routine
+def claim(found: Classes, label: int, cost: float) -> int:
+    """The entry that a new member should be written to, or -1 if it is not worth keeping."""
+    count, entry = found.counts[CLASSES], -1
+    for other in range(count):
+        if found.labels[other] == label:
+            entry = other
+            break
+        if count == MOST_CLASSES and (entry < 0 or found.costs[other] > found.costs[entry]):
+            entry = other
+    if entry < 0:
+        entry = count
+        found.counts[CLASSES] += 1
+    elif found.costs[entry] <= cost:
+        return -1
+    found.labels[entry], found.costs[entry], found.stale[entry] = label, cost, 0
+    return entry
+
+
+@routine
+def _take_apart(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> int:
+    """Splits the columns in which the trial differs into connected pieces. Returns the number of columns."""
+    first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
+    for word in range(first, last):
+        found.trial[word] ^= error[word]
+    count = list_bits(found.trial, first, last, found.changed)
+    for index in range(count):
+        column = found.changed[index]
+        found.pieces[index], found.piece_costs[index], found.piece_labels[index] = index, 0.0, 0
+        for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
+            detector = columns.detectors.items[entry]
+            if found.toucher[detector] >= 0:
+                found.pieces[_root(found.pieces, found.toucher[detector])] = index
+            found.toucher[detector] = index
+    for index in range(count):
+        column = found.changed[index]
+        piece = found.pieces[index] = _root(found.pieces, index)
+        found.piece_costs[piece] += -costs[column] if has(error, column) else costs[column]
+        found.piece_labels[piece] ^= columns.labels[column]
+        for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
+            found.toucher[columns.detectors.items[entry]] = -1
+    return count
+
+
+@routine
+def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> tuple[int, float]:
+    """Takes what is good from `found.trial`, which it spoils. Returns its label and cost, relative to the new lightest."""
+    first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
+    trial_label, trial_cost, waiting = 0, 0.0, -1
+    while True:
+        count = _take_apart(found, columns, costs, error)
+        for index in range(count):
+            if found.piece_costs[found.pieces[index]] < 0:
+                toggle(error, found.changed[index])
+        for piece in range(count):
+            label, cost = found.piece_labels[piece], found.piece_costs[piece]
+            if cost < 0:
+                found.counts[SWITCHES] += label != 0
+                for entry in range(found.counts[CLASSES]):
+                    found.labels[entry] ^= label
+                    found.costs[entry] -= cost
+                    found.stale[entry] = 1
+            elif waiting < 0:
+                trial_label ^= label
+                trial_cost += cost
+        for piece in range(count):
+            if found.piece_labels[piece]:
+                entry = claim(found, found.piece_labels[piece], abs(found.piece_costs[piece]))
+                if entry >= 0:
+                    member = shifted(found.members, entry * columns.words)
+                    copy(error, member, first, last)
+                    for index in range(count):
+                        if found.pieces[index] == piece:
+                            toggle(member, found.changed[index])
+        waiting = end = found.counts[CLASSES] - 1
+        while waiting >= 0 and not found.stale[waiting]:
+            waiting -= 1
+        if waiting < 0:
+            return trial_label, trial_cost
+        member = shifted(found.members, waiting * columns.words)
+        copy(member, found.trial, first, last)
+        copy(shifted(found.members, end * columns.words), member, first, last)
+        found.labels[waiting], found.costs[waiting] = found.labels[end], found.costs[end]
+        found.stale[waiting], found.counts[CLASSES] = found.stale[end], end
+
+
+@routine
+def add_products(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> None:
+    """Tries the rivals two at a time."""
+    first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
+    for one in range(found.counts[CLASSES]):
+        for two in range(one):
+            for word in range(first, last):
+                found.trial[word] = (
+                    found.members[one * columns.words + word] ^ found.members[two * columns.words + word]
+                )
+            cost = 0.0
+            for index in range(list_bits(found.trial, first, last, found.changed)):
+                column = found.changed[index]
+                cost += -costs[column] if has(error, column) else costs[column]
+            entry = claim(found, found.labels[one] ^ found.labels[two], cost)
+            if entry >= 0:
+                for word in range(first, last):
+                    found.members[entry * columns.words + word] = found.trial[word] ^ error[word]

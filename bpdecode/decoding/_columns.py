@@ -1,0 +1,118 @@
+"""The model as the kernels read it: twins merged, in an order that does not depend on the input's."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from bpdecode._pointers import Pointer
+from bpdecode.decoding._model import ErrorModel
+
+
+class Lists(NamedTuple):
+    """List i is `items[start[i] : start[i + 1]]`."""
+
+    start: Pointer
+    items: Pointer
+
+
+class Columns(NamedTuple):
+    """A column is a set of twins: errors that flip the same detectors and observables."""
+
+    size: int
+    words: int  # of a bit set with a bit for each column
+    num_detectors: int
+    num_observables: int
+    position: Pointer  # our number for each of the input's detectors
+    detectors: Lists
+    observables: Lists
+    labels: Pointer  # linear in the observables: their bits, or a 64-bit hash if there are more
+    rows: Lists  # each detector's columns
+
+
+@dataclasses.dataclass(frozen=True)
+class Merged:
+    """A model's columns, sorted by connected component and then by first detector."""
+
+    checks: scipy.sparse.csc_matrix
+    observables: scipy.sparse.csc_matrix
+    twins: Lists  # each column's errors
+    position: NDArray[np.int32]
+    component: NDArray[np.int32]  # of each detector, in our order
+    labels: NDArray[np.int64]
+
+    def columns(self) -> Columns:
+        detectors, size = self.checks.shape
+        return Columns(
+            size,
+            (size + 63) // 64,
+            detectors,
+            self.observables.shape[0],
+            self.position,
+            lists_of(self.checks),
+            lists_of(self.observables),
+            self.labels,
+            lists_of(self.checks.tocsr()),
+        )
+
+
+def lists_of(matrix: Any) -> Lists:
+    """The columns of a CSC matrix, or the rows of a CSR one."""
+    return Lists(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32))
+
+
+def joined(lists: list[NDArray[Any]]) -> Lists:
+    start = np.cumsum([0, *map(len, lists)])
+    return Lists(start.astype(np.int32), np.concatenate([np.zeros(0, int), *lists]).astype(np.int32))
+
+
+def random_words(count: int, stream: int) -> NDArray[np.int64]:
+    """Fixed random words. Sets are told apart by the XOR of theirs, which collides once in 2^64."""
+    return np.random.PCG64(stream).random_raw(count).view(np.int64)
+
+
+def column_hashes(matrix: scipy.sparse.csc_matrix, words: NDArray[np.int64]) -> NDArray[np.int64]:
+    running = np.concatenate([[0], np.bitwise_xor.accumulate(words[matrix.indices])])
+    return running[matrix.indptr[1:]] ^ running[matrix.indptr[:-1]]
+
+
+def extents(checks: scipy.sparse.csc_matrix) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each column's first and last detector. Both are the number of detectors where it has none."""
+    padded, empty = np.append(checks.indices, checks.shape[0]).astype(np.int64), np.diff(checks.indptr) == 0
+    return padded[np.where(empty, -1, checks.indptr[:-1])], padded[np.where(empty, -1, checks.indptr[1:] - 1)]
+
+
+def linked_detectors(checks: scipy.sparse.csc_matrix) -> NDArray[np.int32]:
+    """Numbers the sets of detectors that columns link together."""
+    firsts = np.repeat(extents(checks)[0], np.diff(checks.indptr))
+    links = scipy.sparse.coo_matrix((np.ones(checks.nnz, bool), (firsts, checks.indices)), (checks.shape[0],) * 2)
+    return connected_components(links, directed=False)[1]
+
+
+def merge(model: ErrorModel) -> Merged:
+    """Merges twins and drops errors that flip nothing. Priors play no part, since they can change with each shot."""
+    component = linked_detectors(model.checks)
+    order = np.argsort(component, kind="stable")
+    checks = model.checks.tocsr()[order].tocsc()
+    count = model.observables.shape[0]
+    labels = column_hashes(
+        model.observables, np.int64(1) << np.arange(count) if count <= 64 else random_words(count, 0)
+    )
+    hashes = column_hashes(checks, random_words(checks.shape[0], 1))
+    first, last = extents(checks)
+    errors = np.lexsort([labels, hashes, last, first])
+    errors = errors[(hashes[errors] != 0) | (labels[errors] != 0)]
+    leads = np.ones(len(errors), bool)
+    leads[1:] = (np.diff(hashes[errors]) != 0) | (np.diff(labels[errors]) != 0)
+    kept = errors[leads]
+    return Merged(
+        checks[:, kept],
+        model.observables[:, kept],
+        Lists(np.append(np.flatnonzero(leads), len(errors)).astype(np.int32), errors.astype(np.int32)),
+        np.argsort(order).astype(np.int32),
+        component[order],
+        labels[kept],
+    )

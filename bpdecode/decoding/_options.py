@@ -1,0 +1,68 @@
+"""The keyword options that every constructor takes."""
+
+import dataclasses
+from typing import Literal, TypedDict
+
+from bpdecode._arguments import available_cores, whole_number
+from bpdecode.decoding._effort import PRESETS, Effort
+
+_CHOICES = {
+    "preset": tuple(PRESETS),
+    "vacuum": ("auto", "bp", "pinned"),
+    "expansion": ("cumulant", "cluster", "loop", "none"),
+}
+_MOST_PINNED_SPINS = 16
+
+
+class Keywords(TypedDict, total=False):
+    """See `Decoder`."""
+
+    preset: Literal["fast", "default", "thorough"] | str
+    vacuum: Literal["auto", "bp", "pinned"] | str
+    expansion: Literal["cumulant", "cluster", "loop", "none"] | str
+    order: int | None
+    seed: int | None
+    threads: int | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Checked options, with `vacuum` resolved."""
+
+    preset: str = "default"
+    vacuum: str = "auto"
+    expansion: str = "cumulant"
+    order: int | None = None
+    seed: int | None = None
+    threads: int | None = None
+
+    @classmethod
+    def checked(cls, keywords: Keywords) -> "Options":
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name, value in keywords.items():
+            if name not in known:
+                raise TypeError(f"unknown option {name!r}; the options are {', '.join(known)}")
+            if name in _CHOICES and value not in _CHOICES[name]:
+                raise ValueError(f"{name} must be one of {', '.join(map(repr, _CHOICES[name]))}, not {value!r}")
+            if name not in _CHOICES and value is not None:
+                whole_number(name, value, least=int(name == "threads"))
+        options = cls(**keywords)
+        needs_fixed_point = options.expansion in ("cluster", "loop")
+        if options.vacuum == "auto":
+            options = dataclasses.replace(options, vacuum="bp" if needs_fixed_point else "pinned")
+        if options.vacuum == "pinned" and needs_fixed_point:
+            raise ValueError(f"expansion={options.expansion!r} needs a BP fixed point, which vacuum='pinned' is not")
+        if options.vacuum == "pinned" and (options.order or 0) > _MOST_PINNED_SPINS:
+            raise ValueError(f"order must be at most {_MOST_PINNED_SPINS} with the pinned vacuum, not {options.order}")
+        return options
+
+    def effort(self) -> Effort:
+        effort = PRESETS[self.preset]
+        if self.vacuum == "bp":
+            return effort
+        if self.expansion == "none":
+            return effort._replace(region=0)
+        return effort if self.order is None else effort._replace(region=int(self.order))
+
+    def thread_count(self) -> int:
+        return int(self.threads or available_cores())
