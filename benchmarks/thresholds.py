@@ -38,27 +38,27 @@ STUDIES = {
         "rotated_surface",
         "bit_flip",
         "9 15 21",
-        "0.096 0.102 0.108 0.114 0.12",
-        {"bpdecode": 20_000, "pymatching": 20_000},
+        "0.093 0.1 0.107 0.114 0.121",
+        {"bpdecode": 40_000, "pymatching": 40_000},
     ),
     "surface-depolarizing": Study(
         "Surface code, depolarizing",
         "rotated_surface",
         "depolarizing",
         "9 13 17",
-        "0.14 0.155 0.17 0.185 0.2",
-        {"bpdecode": 10_000, "pymatching-correlated": 10_000, "pymatching": 10_000},
+        "0.135 0.155 0.175 0.19 0.205",
+        {"bpdecode": 12_000, "pymatching-correlated": 12_000, "pymatching": 12_000},
     ),
     "color-bit-flip": Study(
-        "Colour code, bit flips", "color", "bit_flip", "9 13 17", "0.094 0.1 0.106 0.112 0.118", {"bpdecode": 15_000}
+        "Colour code, bit flips", "color", "bit_flip", "9 13 17", "0.093 0.1 0.107 0.114 0.121", {"bpdecode": 25_000}
     ),
     "surface-circuit": Study(
         "Surface code, uniform circuit noise",
         "rotated_surface",
         "uniform",
         "3 5 7",
-        "0.0045 0.0055 0.0065 0.0075",
-        {"bpdecode": 15_000, "pymatching-correlated": 15_000, "pymatching": 15_000},
+        "0.0045 0.0055 0.0065 0.0075 0.0085",
+        {"bpdecode": 20_000, "pymatching-correlated": 20_000, "pymatching": 20_000},
     ),
     "corrections": Study(
         "Surface code, depolarizing, by method",
@@ -66,10 +66,10 @@ STUDIES = {
         "depolarizing",
         "5 9 13",
         "0.04 0.08 0.12 0.15 0.17 0.19 0.21",
-        {"bp": 1000, LIGHTEST_ERROR: 8000, "bpdecode": 8000},
+        {"bp": 1000, LIGHTEST_ERROR: 6000, "bpdecode": 6000},
     ),
     "postselection": Study(
-        "Post-selection", "rotated_surface", "uniform", "3 5", "0.004", {"bpdecode": 30_000}, "--postselection_plot"
+        "Post-selection", "rotated_surface", "uniform", "3 5", "0.004", {"bpdecode": 20_000}, "--postselection_plot"
     ),
 }
 
