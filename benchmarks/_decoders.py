@@ -10,6 +10,7 @@ import scipy.sparse
 import stim
 
 import bpdecode
+from bpdecode.decoding._columns import merge
 from bpdecode.decoding._model import ErrorModel
 
 Decode = Callable[[np.ndarray], np.ndarray]  # bit-packed events to bit-packed predictions
@@ -92,7 +93,12 @@ def _tesseract(model: stim.DetectorErrorModel) -> Decode:
 
 
 def _matrices(model: stim.DetectorErrorModel) -> ErrorModel:
-    return ErrorModel.from_detector_error_model(model).merged()[0]
+    """Merges twins, which a decomposed model is full of and which would handicap a peer's BP."""
+    errors = ErrorModel.from_detector_error_model(model)
+    merged = merge(errors)
+    starts, twins = merged.twins.start[:-1], merged.twins.items
+    priors = (1 - np.multiply.reduceat(1 - 2 * errors.priors[twins], starts)) / 2
+    return ErrorModel(errors.checks[:, twins[starts]], errors.observables[:, twins[starts]], priors)
 
 
 def _through_errors(matrices: ErrorModel, find_errors: Callable[[np.ndarray], np.ndarray]) -> Decode:

@@ -13,7 +13,8 @@ import bpdecode
 PACKAGE = Path(bpdecode.__file__).parent
 # Each part may import only from earlier rows. Private modules at the top, such as _jit, come before all.
 LAYERS = [
-    ["files", "network"],
+    ["files"],
+    ["network"],
     ["decoding"],
     ["models"],
     ["codes", "noise", "ising"],

@@ -1,7 +1,6 @@
 """The routes. Work runs on threads, so the event loop stays free for the health route."""
 
 import asyncio
-import os
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from fastapi_offline import FastAPIOffline
 from pydantic import ValidationError
 
 from bpdecode import files
+from bpdecode._arguments import available_cores
 from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission, check_caller
 from bpdecode.service._job import B8, JSON, DecodeJob
@@ -67,7 +67,7 @@ def create_app(store: ModelStore, limits: Limits, token: str | None) -> FastAPI:
 
 def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> APIRouter:
     routes = APIRouter()
-    workers = ThreadPoolExecutor(max(2, os.cpu_count() or 1), "bpdecode-request")
+    workers = ThreadPoolExecutor(max(2, available_cores()), "bpdecode-request")
 
     def find(model_id: str) -> StoredModel:
         if (model := store.get(model_id)) is None:

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, FailFast, Field
+from pydantic import BaseModel, ConfigDict, Field
 
+_FIRST_FAULT = Field(fail_fast=True)  # listing a million faults would take long
 _Bit = Annotated[int, Field(ge=0, le=1)]
-_BitRows = Annotated[list[Annotated[list[_Bit], FailFast()]], FailFast()]
-_Probabilities = Annotated[list[Annotated[float, Field(ge=0, le=1)]], FailFast()]
+_BitRows = Annotated[list[Annotated[list[_Bit], _FIRST_FAULT]], _FIRST_FAULT]
+_Probabilities = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _FIRST_FAULT]
 
 
 class _Request(BaseModel):
@@ -33,7 +34,7 @@ class DecodeQuery(_Request):
 
 class Shots(_Request):
     shots: _BitRows = Field(description="A row a shot, and a 0 or 1 a detector.")
-    priors: Annotated[list[_Probabilities], FailFast()] | None = Field(
+    priors: Annotated[list[_Probabilities], _FIRST_FAULT] | None = Field(
         None, description="Probabilities that replace the model's: a row a shot, in the order of the model's errors."
     )
 

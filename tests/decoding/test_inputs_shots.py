@@ -19,6 +19,7 @@ from bpdecode import Decoder
 
 # Detector i shows observable 11 - i, and a thirteenth detector shows nothing.
 MIRROR = stim.DetectorErrorModel("\n".join(f"error(0.1) D{i} L{11 - i}" for i in range(12)) + "\nerror(0.1) D12")
+TINY = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0")
 SHOTS = np.random.default_rng(0).integers(2, size=(70, 13), dtype=np.uint8)
 FLIPS = SHOTS[:, 11::-1]
 
@@ -133,28 +134,29 @@ def test_threads_can_share_a_decoder(surface):
     np.testing.assert_array_equal(singles, decoder.decode_batch(shots))
 
 
-def bytes_kept_by(work, repeats):
-    """numpy and numba both report their allocations to tracemalloc."""
-    work()
-    tracemalloc.start()
+def test_nothing_is_kept_over_a_million_shots():
+    decoder = Decoder.from_detector_error_model(TINY, threads=1)
+    shots = np.random.default_rng(0).random((10_000, 1)) < 0.1
+    decoder.decode_batch(shots)
+    tracemalloc.start()  # numpy and numba both report their allocations to it
     try:
-        for _ in range(repeats):
-            work()
+        for _ in range(100):
+            decoder.decode_batch(shots)
         gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+        assert tracemalloc.get_traced_memory()[0] < 500_000
     finally:
         tracemalloc.stop()
 
 
-def test_nothing_is_kept_over_a_million_shots():
-    decoder = Decoder.from_detector_error_model(stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0"), threads=1)
-    shots = np.random.default_rng(0).random((10_000, 1)) < 0.1
-    assert bytes_kept_by(lambda: decoder.decode_batch(shots), 100) < 500_000
-
-
 def test_nothing_is_kept_over_a_thousand_decoders():
-    model = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0")
-    assert bytes_kept_by(lambda: Decoder.from_detector_error_model(model).decode([1]), 1000) < 500_000
+    def objects_after(decoders):
+        for _ in range(decoders):
+            Decoder.from_detector_error_model(TINY).decode([1])
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    before = objects_after(20)
+    assert objects_after(1000) - before < 1000  # under one a decoder
 
 
 def test_a_read_only_install_and_home_only_cost_the_cache(tmp_path):
