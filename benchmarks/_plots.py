@@ -52,14 +52,15 @@ def plot_tradeoff(rows: list[dict[str, Any]], path: str) -> None:
 def plot_calibration(bins_by_model: dict[str, list[dict[str, Any]]], path: str) -> None:
     """The share of observables that flipped against the probability they were given, on log-odds axes."""
     figure, panels = _panels(list(bins_by_model))
-    ticks, limits = [0.001, 0.02, 0.5, 0.98, 0.999], (1e-4, 1 - 1e-4)
+    ticks, limits = [0.001, 0.05, 0.5, 0.95, 0.999], (1e-5, 1 - 1e-5)
     for bins, panel in zip(bins_by_model.values(), panels, strict=True):
         count, flipped, predicted = (np.array([row[key] for row in bins]) for key in ("count", "flipped", "predicted"))
         seen = (flipped > 0) & (flipped < count)  # a share of 0 or 1 has only its interval on these axes
         panel.plot(limits, limits, color="#8c8c8c", linewidth=1)
         low, high = np.clip(binomial_interval(flipped, count), *limits)
-        panel.vlines(np.clip(predicted, 1e-9, 1 - 1e-9), low, high, color=_OUR_COLOUR, linewidth=1)
-        panel.plot(predicted[seen], (flipped / count)[seen], "o", color=_OUR_COLOUR, markersize=4)
+        predicted = np.clip(predicted, *limits)  # the most confident bins stay in sight, on the edge
+        panel.vlines(predicted, low, high, color=_OUR_COLOUR, linewidth=1, clip_on=False)
+        panel.plot(predicted[seen], (flipped / count)[seen], "o", color=_OUR_COLOUR, markersize=4, clip_on=False)
         panel.set(xscale="logit", yscale="logit", xlim=limits, ylim=limits)
         panel.set(xlabel="flip probability", ylabel="share that flipped")
         panel.minorticks_off()

@@ -66,8 +66,10 @@ def binned(predicted: np.ndarray, flipped: np.ndarray) -> Iterator[dict[str, Any
     for place in np.unique(places):
         inside = places == place
         surprises = np.sum((flipped - predicted) * inside, axis=1)
-        independent_variance = np.sum(predicted * (1 - predicted) * inside)
-        variance = max(independent_variance, np.sum(surprises**2) if predicted.shape[1] > 1 else 0, 1e-300)
+        deviations = np.sqrt(np.clip(predicted * (1 - predicted), 0, None)) * inside
+        independent, in_lockstep = np.sum(deviations**2), np.sum(deviations.sum(axis=1) ** 2)
+        # Without the upper bound, a few confident mistakes would pass for noise.
+        variance = max(np.clip(np.sum(surprises**2), independent, in_lockstep), 1e-300)
         yield {
             "count": int(inside.sum()),
             "flipped": int(flipped[inside].sum()),
