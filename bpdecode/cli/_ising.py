@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from bpdecode import ising
+from bpdecode._jit import compile_notice
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._status_line import status_line
@@ -42,7 +43,8 @@ def run(args: argparse.Namespace) -> None:
         return
     options = _DEFAULTS | given
     network = ising.square_lattice(options["size"], args.beta)
-    result = contract(network, order=options["order"], expansion=options["expansion"], threads=args.threads)
+    with compile_notice():
+        result = contract(network, order=options["order"], expansion=options["expansion"], threads=args.threads)
     report = _report(options["size"], args.beta, result)
     print(json.dumps(report, allow_nan=False) if args.json else _table(report))
 
@@ -51,7 +53,7 @@ def _draw_figures(folder: str, threads: int | None) -> None:
     with interrupt_kills():  # matplotlib is slow to import, and the table does without it
         from bpdecode.studies._ising_figures import write_figures
 
-    with status_line() as draw:
+    with compile_notice(), status_line() as draw:
         written = write_figures(folder, threads=threads, progress=draw)
     print(*written, sep="\n")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._jit import kernel
+from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
 from bpdecode.network._loops import TableTooLargeError
@@ -100,7 +100,7 @@ def _new_ledger(regions: int, places: int, tensors: int) -> _Ledger:
     )
 
 
-@kernel(inline="always")
+@inlined
 def _slot_of(key: int, ledger: _Ledger) -> int:
     slot = key & (len(ledger.slots) - 1)
     while ledger.slots[slot] and ledger.keys[ledger.slots[slot] - 1] != key:
@@ -108,7 +108,7 @@ def _slot_of(key: int, ledger: _Ledger) -> int:
     return slot
 
 
-@kernel(_nrt=False)
+@routine
 def _change_count(key: int, change: int, tensors: Items, within: Items, ledger: _Ledger) -> bool:
     """Changes the count of the intersection of two regions, which has this key. False if there is no room."""
     slot, start, items = _slot_of(key, ledger), ledger.members.start, ledger.members.items

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._jit import kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals, plain_int
 from bpdecode.network._layout import COPY, DENSE, Layout
 from bpdecode.network._sweeps import rescale
@@ -23,7 +23,7 @@ class LocalState(NamedTuple):
     phases: Numbers
 
 
-@kernel(_nrt=False)
+@routine
 def absorb(
     layout: Layout, entries: Numbers, vectors: Numbers, opened: Ints, widths: Ints, tensor: int, room: Numbers
 ) -> tuple[int, float]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._jit import kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals, offsets
 from bpdecode.network._corners import Pieces
 from bpdecode.network._layout import Layout
@@ -129,7 +129,7 @@ def _plan(
             _fuse(ends, shared, seen, kept, merged)
 
 
-@kernel(_nrt=False)
+@routine
 def _fuse(ends: Ints, shared: Reals, seen: Ints, kept: int, merged: int) -> None:
     """Moves the bonds of `merged` to `kept`, and makes one bond of those that run in parallel from there."""
     for i in range(len(shared)):
@@ -150,7 +150,7 @@ def _fuse(ends: Ints, shared: Reals, seen: Ints, kept: int, merged: int) -> None
 _RANK, _PLACE, _BONDS = 0, 1, 2
 
 
-@kernel(_nrt=False)
+@routine
 def _transpose(arena: Numbers, tensor: Ints, wanted: Ints, widths: Ints, strides: Ints, out: Numbers) -> None:
     """Copies a tensor with its axes in the wanted order. `strides` is scratch space `[2, rank]`."""
     rank, total = tensor[_RANK], 1

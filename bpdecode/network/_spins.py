@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._jit import kernel, routine
 from bpdecode.network._arrays import Ints, Items, Ragged, Reals
 from bpdecode.network._layout import PARITY, Layout
 from bpdecode.network._local import LocalState
@@ -50,7 +50,7 @@ def spin_region_logs(layout: Layout, state: LocalState, regions: Ragged, threads
     return logs
 
 
-@kernel(_nrt=False)
+@routine
 def _fold(layout: Layout, state: LocalState, factor: int, room: SpinRoom) -> tuple[float, float]:
     """Sums a factor over its unmarked spins with their messages, into `room.tables`.
 
@@ -90,7 +90,7 @@ def factor_fields(layout: Layout, state: LocalState, room: SpinRoom, fields: Rea
             fields[leg, 1] = log_scale + math.log(max(room.tables[layout.masks[leg]], _FLOOR))
 
 
-@kernel(_nrt=False)
+@routine
 def _pattern(layout: Layout, factor: int, parity: int, marks: Ints) -> int:
     """The bits of the marked spins that flip one of a factor's parities."""
     pattern = 0
@@ -103,7 +103,7 @@ def _pattern(layout: Layout, factor: int, parity: int, marks: Ints) -> int:
     return pattern
 
 
-@kernel(_nrt=False)
+@routine
 def _add_factor(layout: Layout, state: LocalState, factor: int, room: SpinRoom, count: int) -> tuple[float, int]:
     """Lists a factor for `region_sum`. Returns its log weight with the region's spins at 0, and the new count."""
     table, origin = room.tables, layout.entry_start[factor]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, plain_int
 from bpdecode.network._layout import COPY, DENSE, Layout
 
@@ -20,13 +20,13 @@ def sweep_room(layout: Layout, dtype: np.dtype) -> Numbers:
     return np.empty((2, np.where(layout.kinds == DENSE, dense, (degrees + 2) * (sizes + 1)).max(initial=1)), dtype)
 
 
-@kernel(_nrt=False, forceinline=True)
+@inlined
 def _size(value: complex) -> float:
     """A magnitude that needs no square root."""
     return abs(value.real) + abs(value.imag)
 
 
-@kernel(_nrt=False)
+@routine
 def rescale(values: Numbers, first: int, last: int) -> float:
     """Divides a range by its largest magnitude, and returns that, or 1 if all are zero."""
     largest = 0.0
@@ -38,7 +38,7 @@ def rescale(values: Numbers, first: int, last: int) -> float:
     return largest
 
 
-@kernel(_nrt=False, forceinline=True)
+@inlined
 def _normalise(values: Numbers, first: int, length: int) -> bool:
     """Gives a range unit 2-norm, and says whether it had any."""
     for _ in range(2):
@@ -54,7 +54,7 @@ def _normalise(values: Numbers, first: int, length: int) -> bool:
     return False
 
 
-@kernel(_nrt=False, forceinline=True)
+@inlined
 def _leave_copy(weights: Numbers, states: int, incoming: Numbers, degree: int, out: Numbers, running: Numbers) -> None:
     for state in range(states):
         running[state] = weights[state]
@@ -74,7 +74,7 @@ def _leave_copy(weights: Numbers, states: int, incoming: Numbers, degree: int, o
             rescale(running, plain_int(0), states)
 
 
-@kernel(_nrt=False, forceinline=True)
+@inlined
 def _leave_parity(weights: Numbers, states: int, incoming: Numbers, masks: Ints, out: Numbers, work: Numbers) -> None:
     """Convolves directly: a Walsh transform would lose a weight of 1e-17 beside one of 1."""
     degree = len(masks)
@@ -102,7 +102,7 @@ def _leave_parity(weights: Numbers, states: int, incoming: Numbers, masks: Ints,
             rescale(work, here, here + states)
 
 
-@kernel(_nrt=False)
+@routine
 def _leave_dense(entries: Numbers, incoming: Numbers, starts: Ints, out: Numbers, work: Numbers) -> None:
     """Costs a few passes over the tensor, whatever its degree."""
     degree = len(starts) - 1
@@ -135,7 +135,7 @@ def _leave_dense(entries: Numbers, incoming: Numbers, starts: Ints, out: Numbers
         tail -= length
 
 
-@kernel(_nrt=False, forceinline=True)
+@inlined
 def _send(out: Numbers, at: int, incoming: Numbers, messages: Numbers, old: int, size: int, damping: float) -> float:
     """Replaces the message at `old` by the one at `at`, and returns the square of its residual."""
     if not _normalise(out, at, size):
