@@ -12,6 +12,7 @@ from bpdecode._jit import kernel
 from bpdecode.decoding._coset_generators import independent_generators
 from bpdecode.decoding._coset_weights import Cosets, WeightRoom, fill_weights, weight_room
 from bpdecode.network._arrays import Flags, Ints, Ragged, Reals, offsets, plain_int
+from bpdecode.network._corners import tensors_of
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, PARITY, wire
 from bpdecode.network._local import (
@@ -31,7 +32,8 @@ from bpdecode.network._sweeps import iterate, sweep_room
 from bpdecode.network._table import Series, default_table, recent_table
 from bpdecode.network._values import Openings, corner_values, openings, products
 
-DAMPING, TOLERANCE, MAX_SWEEPS = 0.2, 1e-8, 200
+DAMPING, TOLERANCE, MAX_SWEEPS = 0.1, 1e-8, 200
+_DEFAULT_SPINS = 6  # in a loop. Larger ones cost twice as much, and on surface codes decide close calls no better
 _STEPS_A_CALL = 1e8
 
 
@@ -56,14 +58,14 @@ class CosetScorer:
         stabilizers: sparse `[generators, mechanisms]`, with H g = L g = 0 for each row. Dependent rows are left out,
             and missing ones are derived, as all are if this is None.
         expansion: `"none"`, `"cumulant"`, `"cluster"` or `"loop"`.
-        order: the largest loop weight; by default up to 8, as the network's density allows.
+        order: the largest loop weight; by default up to 8, as far as no loop has more than 6 spins.
     """
 
     def __init__(self, model: Any, stabilizers: Any | None, *, expansion: str, order: int | None) -> None:
         self.expansion = known_expansion(expansion)
         flips = scipy.sparse.vstack([model.checks, model.observables])
         self._cosets, self._graph = _coset_layout(flips.shape[1], *independent_generators(flips, stabilizers))
-        self.order = default_table(self._graph).order if order is None else whole_number("order", order, least=0)
+        self.order = _default_order(self._graph) if order is None else whole_number("order", order, least=0)
         self._corrections: Any = None
 
     def prepare(self) -> None:
@@ -155,6 +157,12 @@ class CosetScorer:
         if not (valid := (priors >= 0) & (priors <= 1)).all():
             raise ValueError(f"priors must lie from 0 to 1, not {priors[~valid][0]}")
         return np.array(members, np.uint8, order="C"), priors
+
+
+def _default_order(graph: Graph) -> int:
+    table = default_table(graph)
+    spins = tensors_of(graph, table._pieces).sums(graph.spins)
+    return int(table._weights[spins > _DEFAULT_SPINS].min(initial=table.order + 1)) - 1
 
 
 def _coset_layout(mechanisms: int, triples: list[list[int]], spins: list[list[int]]) -> tuple[Cosets, Graph]:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import kernel
+from bpdecode._jit import kernel, routine
 from bpdecode.network._arrays import Ints, Ragged, Reals
 from bpdecode.network._layout import Layout
 
 # Messages multiply several weights, and float64 ends at 700 nats. So a ratio of weights beyond this many nats is
-# compressed, in a way that keeps order and ties. The member's own probability stays exact.
+# compressed, in a way that keeps order and ties. The member's own probability stays exact, so this errs
+# only where the class holds an error that is far likelier than the member.
 _COMPRESSED_NATS = 60.0
 
 
@@ -44,7 +45,7 @@ def weight_room(cosets: Cosets) -> WeightRoom:
     )
 
 
-@kernel(_nrt=False)
+@routine
 def _log_weights(factors: Ragged, priors: Reals, room: WeightRoom) -> bool:
     """Fills `room.logs`, by each factor's change from the member. Says whether the member is possible."""
     possible = True
@@ -94,7 +95,7 @@ def _move_to_possible(generators: Ragged, priors: Reals, member: NDArray[np.uint
                 member[mechanism] ^= move[mechanism]
 
 
-@kernel(_nrt=False)
+@routine
 def _descend(layout: Layout, spins: int, room: WeightRoom) -> None:
     """Flips single spins while that makes the member likelier, and notes the flips in `room.origins`."""
     for factor in range(len(room.origins)):
