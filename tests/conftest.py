@@ -34,6 +34,7 @@ class Outcome:
 def pytest_configure():
     # Tests call `bpdecode`, `stim` and `sinter` as a user would, even where the venv is not activated.
     os.environ["PATH"] = sysconfig.get_path("scripts") + os.pathsep + os.environ.get("PATH", "")
+    os.environ.pop("PYTHONUNBUFFERED", None)  # it would hide a missing flush
     os.environ.setdefault("MPLBACKEND", "agg")
 
 

@@ -32,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         Wrong flags raise `SystemExit(2)`.
     """
     arguments = list(sys.argv[1:] if argv is None else argv)
+    _fill_closed_streams()
     try:
         with interrupt_deadline(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -87,6 +88,13 @@ class _PrintVersion(argparse.Action):
 
         print("bpdecode", version("bpdecode"))
         parser.exit()
+
+
+def _fill_closed_streams() -> None:
+    """A daemon can start with a standard stream closed, for which Python gives None."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
 
 
 def _say(message: str) -> None:

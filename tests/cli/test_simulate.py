@@ -44,6 +44,13 @@ def test_the_surface_code_fails_less_than_under_matching(cli, project):
     assert 0 < failures["bpdecode"] < failures["pymatching"]
 
 
+def test_closed_standard_streams_do_no_harm(simulate, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        patch.setattr(sys, "stderr", None)
+        assert simulate(VOTE, "--shots", 10).code == 0
+
+
 def test_progress_shows_on_a_terminal_alone(simulate, monkeypatch):
     assert simulate(VOTE).err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
