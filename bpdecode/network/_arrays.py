@@ -48,7 +48,7 @@ class Ragged(NamedTuple):
         start = offsets(lengths)
         return Ragged(start, self.items[np.repeat(self.start[rows] - start[:-1], lengths) + np.arange(start[-1])])
 
-    def sums(self, values: Ints) -> Ints:
+    def sums(self, values: Ints | Flags) -> Ints:
         """For each row, which may not be empty, the sum of `values` at its items."""
         return np.add.reduceat(values.astype(np.int32)[self.items], self.start[:-1]).astype(np.int64)
 

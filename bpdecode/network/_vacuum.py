@@ -60,11 +60,11 @@ class Vacuum:
         )
 
     def message(self, label: Hashable, *, into: int) -> Numbers:
-        """The message `[dimension]`, of unit 2-norm, that enters tensor number `into` along a bond."""
+        """The message, float64 or complex128 `[dimension]` of unit 2-norm, into tensor number `into` along a bond."""
         return self._on_leg(self._messages, self._network._leg(label, into)).copy()
 
     def bond_marginal(self, label: Hashable) -> Numbers:
-        """BP's estimate `[dimension]` of the share of Z from each value of a bond. It sums to 1."""
+        """BP's share of Z from each value of a bond, as float64 or complex128 `[dimension]`. It sums to 1."""
         self._require_nonzero()
         leg = self._network._leg(label)
         balanced, other = self._state.messages, self._network._layout.opposite[leg]

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -69,5 +70,5 @@ def _draw_maps(maps: Maps) -> tuple[Figure, dict[str, list[float]]]:
     figure.colorbar(image, ax=panels, extend="min", shrink=0.9)
     figure.suptitle(maps.title)
     rows, columns = np.indices(values.shape)
-    named = {"row": rows, "column": columns, **maps.panels}
-    return figure, {name: values.ravel().tolist() for name, values in named.items()}
+    named: dict[str, Any] = {"row": rows, "column": columns, **maps.panels}
+    return figure, {name: np.ravel(values).tolist() for name, values in named.items()}
