@@ -17,37 +17,44 @@ class _Request(BaseModel):
 class DecoderOptions(_Request):
     """The options of `bpdecode.Decoder` that change its answers."""
 
-    preset: Literal["fast", "default", "thorough"] = Field("default", description="How much effort a shot gets.")
-    expansion: Literal["cumulant", "none"] = Field("cumulant", description="`none` takes the lightest error alone.")
-    order: int | None = Field(None, ge=1, description="The most spins in a region. By default, the preset's.")
-    seed: int = Field(0, ge=0, lt=2**64, description="Seeds the class search.")
+    preset: Literal["fast", "default", "thorough"] = Field(
+        default="default", description="How much effort a shot gets."
+    )
+    expansion: Literal["cumulant", "none"] = Field(
+        default="cumulant", description="`none` takes the lightest error alone."
+    )
+    order: int | None = Field(default=None, ge=1, description="The most spins in a region. By default, the preset's.")
+    seed: int = Field(default=0, ge=0, lt=2**64, description="Seeds the class search.")
 
 
 class RegisterQuery(DecoderOptions):
-    kind: Literal["dem", "circuit"] = Field("dem", description="Whether the body is a model or a circuit.")
+    kind: Literal["dem", "circuit"] = Field(default="dem", description="Whether the body is a model or a circuit.")
 
 
 class DecodeQuery(_Request):
-    soft: bool = Field(False, description="Also return `gap`, `flip_probability` and `status`.")
-    out_format: Literal["json", "b8"] = Field("json", description="`b8` returns the predictions alone, bit-packed.")
+    soft: bool = Field(default=False, description="Also return `gap`, `flip_probability` and `status`.")
+    out_format: Literal["json", "b8"] = Field(
+        default="json", description="`b8` returns the predictions alone, bit-packed."
+    )
 
 
 class Shots(_Request):
     shots: _BitRows = Field(description="A row a shot, and a 0 or 1 a detector.")
     priors: Annotated[list[_Probabilities], _FIRST_FAULT] | None = Field(
-        None, description="Probabilities that replace the model's: a row a shot, in the order of the model's errors."
+        default=None,
+        description="Probabilities that replace the model's: a row a shot, in the order of the model's errors.",
     )
 
 
 class Predictions(BaseModel):
     predictions: list[list[_Bit]] = Field(description="A row a shot, and a 0 or 1 an observable.")
     gap: list[float | None] | None = Field(
-        None, description="The best class's lead over the next, in nats. null where there is no other class."
+        default=None, description="The best class's lead over the next, in nats. null where there is no other class."
     )
     flip_probability: list[list[float | None]] | None = Field(
-        None, description="A row a shot, and the probability that each observable flipped."
+        default=None, description="A row a shot, and the probability that each observable flipped."
     )
-    status: list[int] | None = Field(None, description="0: decoded. 1: the model cannot produce this shot.")
+    status: list[int] | None = Field(default=None, description="0: decoded. 1: the model cannot produce this shot.")
 
 
 class ModelInfo(BaseModel):
