@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import extending
 from numba.core import event
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+CHECKING_BOUNDS = bool(vars(numba.config)["BOUNDSCHECK"])
+intrinsic: Any = extending.intrinsic  # numba's own annotation counts the typing context as an argument
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
@@ -23,8 +26,9 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         # RuntimeError: no writable folder. The others: no source to read, or numba has moved its stamp.
         with contextlib.suppress(RuntimeError, OSError, AttributeError):
             dispatcher.enable_caching()
-            # numba watches only the kernel's own file, and would keep stale copies of what it calls.
-            dispatcher._cache._cache_file._source_stamp = _stamp(function.__module__)
+            # numba watches only the kernel's own file, and would keep stale copies of what it calls. It compares
+            # versions before it unpickles the signatures, whose classes an upgrade may have moved.
+            dispatcher._cache._cache_file._version = numba.__version__, _stamp(function.__module__)
         return cast(Function, dispatcher)
 
     return compile_lazily
@@ -32,13 +36,13 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
 def routine(function: Function) -> Function:
     """A part of a kernel. It has no Python entry to compile, counts no references and cannot allocate."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, extending.register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def inlined(function: Function) -> Function:
     """A `routine` that is too short to be worth a call."""
     options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, extending.register_jitable(**options)(function))
 
 
 class _Announcer(event.Listener):
@@ -47,7 +51,7 @@ class _Announcer(event.Listener):
     def on_start(self, _event: Any) -> None:
         if not self.announced and sys.stderr is not None:
             print(
-                "bpdecode: compiling the decoder, which takes about half a minute. Later runs reuse it.",
+                "bpdecode: compiling its kernels, which takes up to a minute. Later runs reuse them.",
                 file=sys.stderr,
             )
         self.announced = True
@@ -67,7 +71,7 @@ def compile_notice() -> Iterator[None]:
 def _stamp(name: str) -> bytes:
     """A digest of a module's source and of every module of ours that it takes names from."""
     module = sys.modules[name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + bytes([bool(numba.config.BOUNDSCHECK)]))
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + bytes([CHECKING_BOUNDS]))
     homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
     for home in sorted(homes - {name}):
         if home.startswith("bpdecode."):

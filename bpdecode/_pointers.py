@@ -6,12 +6,12 @@ neither, and compile in a fraction of the time. With `NUMBA_BOUNDSCHECK=1` the a
 
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
 from numpy.typing import DTypeLike, NDArray
+
+from bpdecode._jit import CHECKING_BOUNDS, intrinsic
 
 Pointer = Any  # a flat array in Python, and its address in a kernel
 _CACHE_LINE = 64
@@ -26,9 +26,9 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
 
 
 def _borrowed_type(kind: Any) -> Any:
-    if isinstance(kind, types.Array) and not numba.config.BOUNDSCHECK:
+    if isinstance(kind, types.Array) and not CHECKING_BOUNDS:
         return types.CPointer(kind.dtype)
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
         return types.BaseTuple.from_types([_borrowed_type(field) for field in kind], kind.instance_class)
     return kind
 
@@ -66,19 +66,18 @@ def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, count
 
 
 @intrinsic
-def _advance(_typing: Any, pointer: Any, _offset: Any) -> Any:
-    return pointer(pointer, types.int64), lambda _context, builder, _signature, values: builder.gep(
-        values[0], values[1:]
-    )
-
-
-def shifted(pointer: Pointer, offset: int) -> Pointer:
+def shifted(_typing: Any, pointer: Any, _offset: Any) -> Any:
     """The items from `offset` on."""
-    return pointer[offset:]
 
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        if not isinstance(pointer, types.Array):
+            return builder.gep(values[0], values[1:])
+        array = context.make_array(pointer)(context, builder, values[0])  # a routine may not return a slice
+        skipped = builder.select(builder.icmp_unsigned("<", values[1], array.nitems), values[1], array.nitems)
+        array.data, array.nitems = builder.gep(array.data, [skipped]), builder.sub(array.nitems, skipped)
+        array.shape = cgutils.pack_array(builder, [array.nitems])
+        if context.enable_nrt:
+            context.nrt.incref(builder, pointer, values[0])
+        return array._getvalue()
 
-@overload(shifted, jit_options={"_nrt": False, "forceinline": True})
-def _compile_shifted(pointer, offset):  # type: ignore[no-untyped-def]  # numba wants both signatures alike
-    if isinstance(pointer, types.Array):
-        return lambda pointer, offset: pointer[offset:]
-    return lambda pointer, offset: _advance(pointer, offset)
+    return pointer(pointer, types.int64), generate

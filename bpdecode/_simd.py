@@ -14,8 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
+from bpdecode._jit import intrinsic
 from bpdecode._pointers import address
 
 LANES, WORDS = 16, 8
@@ -89,7 +90,9 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _place(context: Any, builder: Any, signature: Any, values: Any, layout: Any, count: int) -> Any:
-    return builder.bitcast(address(context, builder, signature.args[0], *values[:2], count), layout.as_pointer())
+    return builder.bitcast(
+        address(context, builder, signature.args[0], values[0], values[1], count), layout.as_pointer()
+    )
 
 
 @intrinsic
@@ -214,14 +217,18 @@ def rough_log(_typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def rough_exp(_typing: Any, vector: Any) -> Any:
-    """The exponential of floats between -87 and 87, within 0.3%."""
+    """The exponential of floats between -87 and 87, within 0.02%."""
 
     def emit(builder: Any, value: Any) -> Any:
         power = builder.fmul(value, _constant(1 / math.log(2)))
         whole = _call(builder, "llvm.floor.v16f32", _FLOATS.layout, power)
         rest = builder.fsub(power, whole)
-        slope = builder.fadd(builder.fmul(rest, _constant(0.34)), _constant(0.66))
-        mantissa = builder.bitcast(builder.fadd(builder.fmul(rest, slope), _constant(1.0)), _INTS)
+        series = _constant(0.0782)
+        for coefficient in (0.2262, 0.6956, 1.0):
+            series = builder.fadd(
+                builder.fmul(series, rest, flags=["contract"]), _constant(coefficient), flags=["contract"]
+            )
+        mantissa = builder.bitcast(series, _INTS)
         exponent = builder.shl(builder.fptosi(whole, _INTS), ir.Constant(_INTS, [_MANTISSA_BITS] * LANES))
         return builder.bitcast(builder.add(mantissa, exponent), _FLOATS.layout)
 

@@ -11,7 +11,7 @@ import numpy as np
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, aligned_zeros
 from bpdecode._simd import LANES, load, maximum, minimum, rough_exp, rough_log, splat, store, where
-from bpdecode.decoding._bits import MIXER
+from bpdecode.decoding._bits import scramble, wide
 from bpdecode.decoding._columns import Columns, Lists
 from bpdecode.decoding._tiles import Tiles
 
@@ -47,8 +47,7 @@ def beliefs(tanner: Lists, variables: int, columns: int, seed: int) -> Beliefs:
 @inlined
 def draw_at(column: int, leg: int) -> int:
     """Where a column's random lanes start in this leg."""
-    mixed = (column + (leg << 32) + 1) * MIXER
-    return (((mixed ^ (mixed >> 29)) * MIXER) >> 40) & (_DRAWS - 1)
+    return (scramble(column + (leg << 32) + 1) >> 40) & (_DRAWS - 1)
 
 
 @routine
@@ -101,7 +100,7 @@ def propagate(
     After leg 0, each column's prior leans towards its last belief, by a random share within `memory`. That shakes BP
     out of the traps that symmetry sets (Mueller et al., arXiv:2506.01779).
     """
-    checks, first, last = tiles.checks.items, tiles.checks.start[tile] + 0, tiles.checks.start[tile + 1] + 0
+    checks, first, last = tiles.checks.items, wide(tiles.checks.start[tile]), wide(tiles.checks.start[tile + 1])
     ties = first
     for index in range(first, last):
         ties += checks[index] >= columns.num_detectors

@@ -14,6 +14,19 @@ INDEX_MASK = (1 << _INDEX_BITS) - 1
 
 
 @inlined
+def wide(index: int) -> int:
+    """An index as int64. numba would compile a routine again for each width that it is passed."""
+    return index + 0
+
+
+@inlined
+def scramble(word: int) -> int:
+    """A hash whose high bits are the best."""
+    word *= MIXER
+    return (word ^ (word >> 29)) * MIXER
+
+
+@inlined
 def has(bits: Pointer, index: int) -> bool:
     return (bits[index >> 6] >> (index & 63)) & 1 != 0
 
@@ -109,7 +122,7 @@ def clear_table(entries: Table, count: int) -> int:
 @inlined
 def place_of(entries: Table, mask: int, key: int) -> int:
     """Where the key's value is: -1 until the caller sets it."""
-    place = (((key ^ (key >> 32)) * MIXER) >> 36) & mask
+    place = (scramble(key ^ (key >> 32)) >> 36) & mask
     while entries.values[place] >= 0 and entries.keys[place] != key:
         place = (place + 1) & mask
     entries.keys[place] = key

@@ -11,11 +11,13 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
-from bpdecode.decoding._bits import copy, has, list_bits, toggle
+from bpdecode.decoding._bits import copy, has, list_bits, scramble, toggle
 from bpdecode.decoding._columns import Columns
+from bpdecode.decoding._sightings import Sightings, sight, sightings
 
 CLASSES, FIRST_WORD, LAST_WORD, SWITCHES = range(4)
 MOST_CLASSES = 24
+_WORTH_SIGHTING = 5.0  # nats above the lightest error, for one in the same class
 
 
 class Classes(NamedTuple):
@@ -27,11 +29,14 @@ class Classes(NamedTuple):
     costs: Pointer
     stale: Pointer  # whether the lightest error has changed since
     order: Pointer
+    log_z: Pointer
     trial: Pointer
     changed: Pointer  # the columns in which a trial differs
     pieces: Pointer  # a union-find forest over those
     piece_costs: Pointer
     piece_labels: Pointer
+    piece_keys: Pointer
+    seen: Sightings
     toucher: Pointer  # for each detector, one of those columns on it, or -1
 
 
@@ -43,11 +48,14 @@ def classes(columns: Columns) -> Classes:
         np.zeros(MOST_CLASSES),
         np.zeros(MOST_CLASSES, np.uint8),
         np.zeros(MOST_CLASSES, np.int64),
+        np.zeros(MOST_CLASSES),
         np.zeros(columns.words, np.int64),
         np.zeros(columns.size, np.int32),
         np.zeros(columns.size, np.int64),
         np.zeros(columns.size),
         np.zeros(columns.size, np.int64),
+        np.zeros(columns.size, np.int64),
+        sightings(columns.words),
         np.full(columns.num_detectors, -1, np.int64),
     )
 
@@ -89,6 +97,7 @@ def _take_apart(found: Classes, columns: Columns, costs: Pointer, error: Pointer
     for index in range(count):
         column = found.changed[index]
         found.pieces[index], found.piece_costs[index], found.piece_labels[index] = index, 0.0, 0
+        found.piece_keys[index] = 0
         for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
             detector = columns.detectors.items[entry]
             if found.toucher[detector] >= 0:
@@ -99,14 +108,26 @@ def _take_apart(found: Classes, columns: Columns, costs: Pointer, error: Pointer
         piece = found.pieces[index] = _root(found.pieces, index)
         found.piece_costs[piece] += -costs[column] if has(error, column) else costs[column]
         found.piece_labels[piece] ^= columns.labels[column]
+        found.piece_keys[piece] += scramble(column + 1)
         for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
             found.toucher[columns.detectors.items[entry]] = -1
     return count
 
 
+@inlined
+def _write(found: Classes, error: Pointer, count: int, piece: int, members: Pointer, offset: int) -> None:
+    """Writes the error with one piece changed, unless the offset is negative."""
+    if offset >= 0:
+        member = shifted(members, offset)
+        copy(error, member, found.counts[FIRST_WORD], found.counts[LAST_WORD])
+        for index in range(count):
+            if found.pieces[index] == piece:
+                toggle(member, found.changed[index])
+
+
 @routine
 def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> tuple[int, float]:
-    """Takes what is good from `found.trial`, which it spoils. Returns its label and cost, relative to the new lightest."""
+    """Takes what is good from `found.trial`, which it spoils. Returns its label and cost against the new lightest."""
     first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
     trial_label, trial_cost, waiting = 0, 0.0, -1
     while True:
@@ -122,18 +143,19 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
                     found.labels[entry] ^= label
                     found.costs[entry] -= cost
                     found.stale[entry] = 1
+                for entry in range(found.seen.size[0]):
+                    found.seen.labels[entry] ^= label
+                    found.seen.costs[entry] -= cost
             elif waiting < 0:
                 trial_label ^= label
                 trial_cost += cost
         for piece in range(count):
-            if found.piece_labels[piece]:
-                entry = claim(found, found.piece_labels[piece], abs(found.piece_costs[piece]))
-                if entry >= 0:
-                    member = shifted(found.members, entry * columns.words)
-                    copy(error, member, first, last)
-                    for index in range(count):
-                        if found.pieces[index] == piece:
-                            toggle(member, found.changed[index])
+            label, cost = found.piece_labels[piece], abs(found.piece_costs[piece])
+            if found.pieces[piece] == piece and (label or cost < _WORTH_SIGHTING):
+                entry = sight(found.seen, found.piece_keys[piece], label, cost)
+                _write(found, error, count, piece, found.seen.members, entry * columns.words)
+            if label:
+                _write(found, error, count, piece, found.members, claim(found, label, cost) * columns.words)
         waiting = end = found.counts[CLASSES] - 1
         while waiting >= 0 and not found.stale[waiting]:
             waiting -= 1

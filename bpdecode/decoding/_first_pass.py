@@ -19,6 +19,7 @@ from bpdecode.decoding._moves import MOVES, Pool, gather, list_slots, shorten
 from bpdecode.decoding._weights import NEVER
 
 DECODED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
+DOUBT, ALARM = 1, 2  # flags on a tile; an alarm means that the first pass's ranks are not to be trusted
 _GROWTH = 12  # ranks
 
 
@@ -36,9 +37,15 @@ class Patch(NamedTuple):
 
 def patch(columns: Columns) -> Patch:
     height, width = columns.num_detectors + 1, columns.size + 1
-    lists = (np.zeros(size, np.int32) for size in (height, width, width))
-    flags = np.zeros(height, np.uint8), np.zeros(width, np.uint8)
-    return Patch(np.zeros(height, np.uint8), *lists, *flags, np.zeros(RANKS, np.int32))
+    return Patch(
+        residual=np.zeros(height, np.uint8),
+        detectors=np.zeros(height, np.int32),
+        columns=np.zeros(width, np.int32),
+        order=np.zeros(width, np.int32),
+        detector_taken=np.zeros(height, np.uint8),
+        column_taken=np.zeros(width, np.uint8),
+        counts=np.zeros(RANKS, np.int32),
+    )
 
 
 @routine
@@ -116,7 +123,7 @@ def explain(
             labels |= state.free_labels[index]
         if labels:
             size = effort.patch_moves + fired // 2
-            gather(moves, state, columns, costs, error, size, size)
+            gather(moves, state, columns, costs, error, size, size, 0)
             shorten(moves, error)
             for move in range(moves.counts[MOVES]):
                 if moves.labels[move] and moves.costs[move] < effort.doubt:
@@ -125,10 +132,12 @@ def explain(
                         column = moves.slot_columns[moves.listed[entry]]
                         low, high = min(low, column), max(high, column)
                     first, last = columns.detectors.start[low], columns.detectors.start[high + 1] - 1
-                    doubted[owner[(columns.detectors.items[first] + columns.detectors.items[last]) // 2]] = 1
+                    doubted[owner[(columns.detectors.items[first] + columns.detectors.items[last]) // 2]] |= DOUBT
         for index in range(width):
             column = room.columns[index]
             against = (ranks[LANES * column] - EVEN_RANK) / RANKS_A_NAT
-            if (against if has(error, column) else -against) > effort.surprise:
-                doubted[owner[columns.detectors.items[columns.detectors.start[column]]]] = 1
+            surprise = against if has(error, column) else -against
+            if surprise > effort.surprise:
+                tile = owner[columns.detectors.items[columns.detectors.start[column]]]
+                doubted[tile] |= ALARM if surprise > effort.alarm else DOUBT
     return DECODED

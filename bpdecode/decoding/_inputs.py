@@ -75,7 +75,7 @@ def binary_matrix(name: str, matrix: Any, width: int | None = None) -> scipy.spa
             matrix = matrix[None] if matrix.size else matrix.reshape(0, width)
     if matrix.ndim != 2 or width not in (None, matrix.shape[1]):
         raise ValueError(f"{name} must have shape (rows, {'errors' if width is None else width}), not {matrix.shape}")
-    check_counts(*matrix.shape, 0)
+    check_counts(matrix.shape[0], matrix.shape[1], 0)
     if not scipy.sparse.issparse(matrix):
         _whole_up_to(name, matrix, 1)
         matrix = matrix != 0

@@ -9,11 +9,12 @@ from bpdecode._simd import LANES, lowest_bit, splat, store
 from bpdecode.decoding._beliefs import propagate
 from bpdecode.decoding._bits import copy, list_bits
 from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
-from bpdecode.decoding._first_pass import DECODED, OUT_OF_ROOM, explain
+from bpdecode.decoding._enumeration import score_all
+from bpdecode.decoding._first_pass import ALARM, DECODED, OUT_OF_ROOM, explain
 from bpdecode.decoding._ranking import add_flips, likeliest, move_to_class, rank, spread_flips
 from bpdecode.decoding._rivals import CURRENT, OVERFLOW, RIVALS, next_tile
-from bpdecode.decoding._scoring import score_all, score_found
-from bpdecode.decoding._search import open_tile, search
+from bpdecode.decoding._scoring import score_found
+from bpdecode.decoding._search import FIRED, open_tile, search
 from bpdecode.decoding._weights import Weights
 from bpdecode.decoding._workspace import Workspace
 
@@ -67,7 +68,15 @@ def decode_shots(workspace: Workspace, weights: Weights, shots: Pointer, count: 
                 lanes.doubted,
             )
             if status == DECODED:
-                status = _decide(room, costs, odds, shifted(given.flipped, row * columns.words), lanes.shots[lane], out)
+                status = _decide(
+                    room,
+                    costs,
+                    odds,
+                    shifted(lanes.ranks, lane),
+                    shifted(given.flipped, row * columns.words),
+                    lanes.shots[lane],
+                    out,
+                )
             if status == OUT_OF_ROOM:
                 return False
             out.status[lanes.shots[lane]] = status
@@ -114,8 +123,8 @@ def _fill_lanes(
 
 
 @routine
-def _weigh_rivals(room: Workspace, costs: Pointer, odds: Pointer, soft: bool) -> float:
-    """Lightens the error and finds its rivals, in the doubted tiles or in all. Returns its class's log Z over its own."""
+def _weigh_rivals(room: Workspace, costs: Pointer, odds: Pointer, ranks: Pointer, soft: bool) -> float:
+    """Lightens the error and finds its rivals, in doubted tiles or in all. Returns log Z over the error's weight."""
     columns, tiles, effort, found, kept = room.columns, room.tiles, room.effort, room.found, room.rivals
     window, state, moves, error = room.window, room.basis, room.moves, room.lanes.error
     kept.counts[RIVALS] = kept.counts[CURRENT] = kept.counts[OVERFLOW] = 0
@@ -125,9 +134,26 @@ def _weigh_rivals(room: Workspace, costs: Pointer, odds: Pointer, soft: bool) ->
             continue
         open_tile(window, found, columns, tiles, tile, costs, error)
         first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
+        if not (soft or window.counts[FIRED]):
+            continue
         copy(error, room.lanes.before, first, last)
         if not tiles.exact[tile]:
-            search(window, found, room.beliefs, state, moves, columns, tiles, tile, effort, costs, error, soft)
+            search(
+                window,
+                found,
+                room.beliefs,
+                state,
+                moves,
+                columns,
+                tiles,
+                tile,
+                effort,
+                costs,
+                ranks,
+                error,
+                room.lanes.doubted[tile] & ALARM != 0,
+                soft,
+            )
         for word in range(first, last):
             room.lanes.before[word] ^= error[word]
         next_tile(kept, columns, room.lanes.before, first, last)
@@ -139,7 +165,9 @@ def _weigh_rivals(room: Workspace, costs: Pointer, odds: Pointer, soft: bool) ->
 
 
 @routine
-def _decide(room: Workspace, costs: Pointer, odds: Pointer, flipped: Pointer, shot: int, out: Answers) -> int:
+def _decide(
+    room: Workspace, costs: Pointer, odds: Pointer, ranks: Pointer, flipped: Pointer, shot: int, out: Answers
+) -> int:
     """Writes one shot's answers. A soft call first decides as a hard one would, so that the two never differ."""
     columns, lanes, ranking, kept = room.columns, room.lanes, room.ranking, room.rivals
     words, observables = columns.words, columns.num_observables
@@ -147,7 +175,7 @@ def _decide(room: Workspace, costs: Pointer, odds: Pointer, flipped: Pointer, sh
     label, log_z, size = 0, 0.0, 0
     for stage in range(2 if out.soft else 1):
         copy(lanes.first_error, lanes.error, 0, words)
-        log_z = _weigh_rivals(room, costs, odds, stage == 1)
+        log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1)
         size = rank(ranking, kept)
         if kept.counts[OVERFLOW]:
             return OUT_OF_ROOM

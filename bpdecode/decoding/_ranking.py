@@ -7,7 +7,7 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer
-from bpdecode.decoding._bits import INDEX_MASK, Table, clear_table, move_least_to_front, place_of, table, toggle
+from bpdecode.decoding._bits import INDEX_MASK, Table, clear_table, move_least_to_front, place_of, table, toggle, wide
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._rivals import OVERFLOW, RIVALS, Rivals
 
@@ -89,7 +89,7 @@ def rank(room: Ranking, kept: Rivals) -> int:
                 label = room.labels[entry] ^ (kept.labels[rival] if option else 0)
                 log_odds = room.log_odds[entry] + (kept.log_odds[rival] if option else 0.0)
                 place = place_of(room.table, mask, label)
-                new = room.table.values[place] + 0
+                new = wide(room.table.values[place])
                 if new < 0:
                     new = room.table.values[place] = count
                     count += 1

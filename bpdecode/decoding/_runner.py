@@ -10,6 +10,7 @@ from bpdecode._simd import LANES
 from bpdecode.decoding._chunks import share_out
 from bpdecode.decoding._columns import Merged, lists_of
 from bpdecode.decoding._effort import Effort
+from bpdecode.decoding._frontiers import frontiers
 from bpdecode.decoding._kernel import Answers, decode_shots
 from bpdecode.decoding._tanner import tanner_graph
 from bpdecode.decoding._tiles import cut
@@ -17,6 +18,7 @@ from bpdecode.decoding._weights import Weights, weigh
 from bpdecode.decoding._workspace import Workspace, most_classes, workspace
 
 _PRIORS_A_CHUNK = 1 << 16
+_FEW_BYTES = 4  # syndromes so short repeat often, and are decoded once for each batch
 
 
 class Outcome(NamedTuple):
@@ -38,7 +40,7 @@ class Runner:
         self.columns, self.twins = model.columns(), model.twins
         tiles = cut(model, tanner, effort.exact_spins)
         self.most_classes = most_classes(self.columns, tiles, effort)
-        self._layout = self.columns, tiles, lists_of(tanner), effort, seed
+        self._layout = self.columns, tiles, frontiers(model, tiles), lists_of(tanner), effort, seed
         self._priors = priors
         self._weights: Weights | None = None
         self._idle: list[tuple[Workspace, int]] = []
@@ -58,6 +60,12 @@ class Runner:
         self, shots: NDArray[np.uint8], priors: NDArray[np.float64] | None, threads: int, *, soft: bool, classes: int
     ) -> Outcome:
         """Decodes checked, bit-packed shots, and lists up to `classes` members for each."""
+        if len(shots) > LANES and shots.shape[1] <= _FEW_BYTES and (priors is None or len(priors) == 1):
+            keys = shots @ (1 << 8 * np.arange(shots.shape[1]))
+            _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
+            if len(firsts) < len(shots):
+                distinct = self.run(shots[firsts], priors, threads, soft=soft, classes=classes)
+                return Outcome._make(array[copies] for array in distinct)
         count, observables = len(shots), self.columns.num_observables
         outcome = Outcome(
             np.zeros(count, np.uint8),

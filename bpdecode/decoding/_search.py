@@ -9,8 +9,8 @@ import numpy as np
 
 from bpdecode._jit import routine
 from bpdecode._pointers import Pointer, aligned_zeros, shifted
-from bpdecode._simd import LANES, load, splat, store, where
-from bpdecode.decoding._beliefs import RANKS, Beliefs, draw_at, order_by_rank, propagate
+from bpdecode._simd import LANES, load, maximum, minimum, splat, store, where
+from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, Beliefs, draw_at, order_by_rank, propagate
 from bpdecode.decoding._bits import copy, has, toggle
 from bpdecode.decoding._classes import CLASSES, FIRST_WORD, LAST_WORD, SWITCHES, Classes, offer
 from bpdecode.decoding._columns import Columns
@@ -33,7 +33,7 @@ class Window(NamedTuple):
     outside: Pointer  # the error's other columns
     solution: Pointer
     ranks: Pointer
-    promise: Pointer  # each column's best rank in any run, in lane 0
+    promise: Pointer  # in lane 0: each column's mean rank in the leg that liked it best
     order: Pointer
     buckets: Pointer
 
@@ -63,6 +63,7 @@ def open_tile(
     if begin < end:
         first, last = tiles.columns.items[begin] >> 6, (tiles.columns.items[end - 1] >> 6) + 1
     found.counts[CLASSES], found.counts[FIRST_WORD], found.counts[LAST_WORD] = 0, first, last
+    found.seen.size[0] = 0
     copy(error, room.outside, first, last)
     for index in range(tiles.checks.start[tile], tiles.checks.start[tile + 1]):
         if tiles.checks.items[index] < columns.num_detectors:
@@ -70,7 +71,7 @@ def open_tile(
     width = fired = 0
     for index in range(begin, end):
         column = tiles.columns.items[index]
-        room.columns[width], room.promise[LANES * column] = column, RANKS - 1
+        room.columns[width] = column
         width += costs[column] < NEVER
         if has(error, column):
             toggle(room.outside, column)
@@ -94,8 +95,8 @@ def run(
     ranks: Pointer,
     taken: int,
     error: Pointer,
-) -> bool:
-    """Solves the tile from at least `taken` of its best-ranked columns. Returns whether that agrees with the lightest."""
+) -> tuple[int, float]:
+    """Solves the tile from at least `taken` of its best-ranked columns. Returns that solution's label and cost."""
     width, first, last = room.counts[WIDTH], found.counts[FIRST_WORD], found.counts[LAST_WORD]
     order_by_rank(room.columns, width, ranks, RANKS, room.buckets, room.order)
     restart(state, room.counts[HEIGHT], room.counts[FIRED])
@@ -104,27 +105,27 @@ def run(
         begin, end = end, min(end + end // 4 + 8, width)
     copy(room.outside, room.solution, first, last)
     add_solution(state, room.solution)
-    size = effort.moves + int(room.counts[FIRED] * effort.a)
-    gather(moves, state, columns, costs, room.solution, size, size)
+    size = effort.moves
+    gather(moves, state, columns, costs, room.solution, size, size, 0)
     shorten(moves, room.solution)
-    agrees, move = False, -1
+    own, move = (0, 0.0), -1
     for _ in range(effort.rivals + 1):
         copy(room.solution, found.trial, first, last)
         if move >= 0:
             for entry in range(list_slots(moves, move)):
                 toggle(found.trial, moves.slot_columns[moves.listed[entry]])
-        label, cost = offer(found, columns, costs, error)
+        offered = offer(found, columns, costs, error)
         if move < 0:
-            agrees = label == 0 and cost <= effort.vote_cost
-        tried, move = 0 if move < 0 else moves.labels[move], -1
+            own = offered
+        else:
+            moves.labels[move] = 0  # so that it is not tried again
+        move = -1
         for other in range(moves.counts[MOVES]):
-            if moves.labels[other] == tried:
-                moves.labels[other] = 0
             if moves.labels[other] and (move < 0 or moves.costs[other] < moves.costs[move]):
                 move = other
         if move < 0:
             break
-    return agrees
+    return own
 
 
 @routine
@@ -140,13 +141,25 @@ def rank_leg(
         column = room.columns[index]
         store(bp.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - leg)))
     memory = effort.memory_low, effort.memory_high
-    propagate(bp, tiles, tile, columns, room.fired, effort.leg_sweeps, leg, memory, room.ranks)
+    propagate(bp, tiles, tile, columns, room.fired, effort.leg_sweeps * (2 if leg else 1), leg, memory, room.ranks)
     for index in range(room.counts[WIDTH]):
         at = LANES * room.columns[index]
-        best = room.promise[at]
+        total = 0
         for lane in range(LANES):
-            best = min(best, room.ranks[at + lane])
-        room.promise[at] = best
+            total += room.ranks[at + lane]
+        room.promise[at] = min(room.promise[at], total // LANES) if leg else total // LANES
+
+
+@routine
+def _echo(room: Window, bp: Beliefs, effort: Effort, first_ranks: Pointer) -> None:
+    """Ranks the columns 16 ways without BP, by adding noise to the first pass's ranks."""
+    noise = where(1, 0.0, effort.echo_noise * RANKS_A_NAT)
+    for index in range(room.counts[WIDTH]):
+        at = LANES * room.columns[index]
+        room.promise[at] = first_ranks[at]
+        store(
+            room.ranks, at, minimum(maximum(first_ranks[at] + noise * load(bp.normal, draw_at(at, 0)), 0.0), RANKS - 1)
+        )
 
 
 @routine
@@ -161,21 +174,32 @@ def search(
     tile: int,
     effort: Effort,
     costs: Pointer,
+    first_ranks: Pointer,
     error: Pointer,
+    alarmed: bool,
     far: bool,
 ) -> None:
     """Lightens `error` and fills `found`, until enough runs agree. With `far`, a last run takes every column."""
-    votes, taken = 0, int(effort.columns_a_row * room.counts[HEIGHT])
-    for attempt in range(LANES * effort.legs + 1):
-        ranks, finished = shifted(room.ranks, attempt % LANES), votes >= effort.votes or attempt == LANES * effort.legs
-        if finished:
-            if not far:
-                break
-            ranks, taken = room.promise, room.counts[WIDTH]
-        elif attempt % LANES == 0:
+    taken = int(effort.columns_a_row * room.counts[HEIGHT])
+    settled = effort.echoes > 0 and not alarmed
+    if settled:
+        _echo(room, bp, effort, first_ranks)
+    for lane in range(effort.echoes if settled else 0):
+        switches = found.counts[SWITCHES]
+        _, lag = run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
+        if lag > effort.echo_cost or switches != found.counts[SWITCHES]:
+            settled = False
+            break
+    votes = 0
+    for attempt in range(0 if settled else LANES * effort.legs):
+        if attempt % LANES == 0:
             rank_leg(room, bp, columns, tiles, tile, effort, costs, attempt // LANES)
         switches = found.counts[SWITCHES]
-        agrees = run(room, found, state, moves, columns, effort, costs, ranks, taken, error)
-        votes = agrees + (votes if switches == found.counts[SWITCHES] else 0)
-        if finished:
+        label, lag = run(
+            room, found, state, moves, columns, effort, costs, shifted(room.ranks, attempt % LANES), taken, error
+        )
+        votes = (label == 0 and lag <= effort.vote_cost) + (votes if switches == found.counts[SWITCHES] else 0)
+        if votes == effort.votes:
             break
+    if far:
+        run(room, found, state, moves, columns, effort, costs, room.promise, room.counts[WIDTH], error)

@@ -5,199 +5,124 @@ N holds the cheaper spins most strongly coupled to j. The spins outside it are p
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from bpdecode._jit import routine
-from bpdecode._pointers import Pointer, aligned_zeros
-from bpdecode._simd import (
-    LANES,
-    below,
-    lane_sum,
-    load,
-    lowest_bit,
-    maximum,
-    minimum,
-    rough_exp,
-    splat,
-    store,
-)
-from bpdecode.decoding._bits import INDEX_MASK, has, move_least_to_front, sort, sort_key
-from bpdecode.decoding._columns import Columns
-from bpdecode.decoding._effort import Effort
-from bpdecode.decoding._elimination import Basis, extend, restart
-from bpdecode.decoding._moves import MOVES, SLOTS, Pool, gather, list_slots, make_move, measure_overlaps, shorten
-from bpdecode.decoding._search import FIRED, HEIGHT, WIDTH, Window
-from bpdecode.decoding._weights import COST_STEP
-from bpdecode.network._regions import region_sum
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Pointer, shifted
+from bpdecode._simd import lowest_bit
+from bpdecode.decoding._bits import INDEX_MASK, copy, has, list_bits, move_least_to_front, sort, sort_key
+from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
+from bpdecode.decoding._elimination import extend, restart
+from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, Pool, add_move, gather, make_move, shorten
+from bpdecode.decoding._regions import add_spin, choose_region, last_spin_odds
+from bpdecode.decoding._search import FIRED, HEIGHT, WIDTH
+from bpdecode.decoding._workspace import Sums, Workspace
 
 _MOST_RESTARTS = 8
 _NEGLIGIBLE_COST = 14.0
 
 
-class Regions(NamedTuple):
-    """Room for the sums."""
-
-    order: Pointer
-    chances: Pointer  # that each spin so far is flipped
-    couplings: Pointer
-    neighbours: Pointer
-    spins: Pointer  # of the region in hand
-    slot_weights: Pointer  # the slots' costs, in full precision
-    slot_patterns: Pointer
-    slots: Pointer
-    patterns: Pointer
-    weights: Pointer
-    biases: Pointer
-    energies: Pointer
-
-
-def regions(moves: Pool, size: int, effort: Effort) -> Regions:
-    slots, spins = len(moves.slot_costs), max(effort.region, effort.exact_spins)
-    return Regions(
-        np.zeros(size, np.int32),
-        aligned_zeros(moves.capacity, np.float32),
-        aligned_zeros(moves.capacity, np.float32),
-        np.zeros(moves.capacity, np.int64),
-        np.zeros(spins + 1, np.int64),
-        np.zeros(slots),
-        np.zeros(slots, np.int32),
-        np.zeros(slots, np.int32),
-        np.zeros(slots, np.int32),
-        np.zeros(slots),
-        np.ones(slots),
-        np.zeros(1 << spins),
-    )
+@inlined
+def _is_independent(room: Sums, moves: Pool, move: int, spins: int) -> bool:
+    """Whether a move is no sum of the spins so far. If so it joins their echelon form."""
+    words = moves.counts[MOVE_WORDS]
+    row = shifted(room.echelon, spins * words)
+    copy(shifted(moves.bits, move * words), row, 0, words)
+    for word in range(words - 1, -1, -1):  # from the free columns' slots, which few moves share
+        while row[word]:
+            lead = 64 * word + lowest_bit(row[word])
+            if room.leaders[lead] < 0:
+                room.leaders[lead] = spins
+                return True
+            for other in range(word + 1):
+                row[other] ^= room.echelon[room.leaders[lead] * words + other]
+    return False
 
 
 @routine
-def weigh_slots(room: Regions, moves: Pool, odds: Pointer) -> None:
-    for slot in range(moves.counts[SLOTS]):
-        if moves.slot_columns[slot] >= 0:
-            room.slot_weights[slot] = math.copysign(math.log(odds[moves.slot_columns[slot]]), moves.slot_costs[slot])
-
-
-@routine
-def sum_region(room: Regions, moves: Pool, size: int) -> tuple[float, float, int]:
-    """`region_sum` over the first `size` of `room.spins`."""
-    count = 0
-    for spin in range(size):
-        for entry in range(list_slots(moves, room.spins[spin])):
-            slot = moves.listed[entry]
-            room.slots[count] = slot
-            count += room.slot_patterns[slot] == 0
-            room.slot_patterns[slot] |= 1 << spin
-    for index in range(count):
-        slot = room.slots[index]
-        room.patterns[index], room.weights[index] = room.slot_patterns[slot], room.slot_weights[slot]
-        room.slot_patterns[slot] = 0
-    return region_sum(room.patterns, room.weights, room.biases, count, size, room.energies)
-
-
-@routine
-def _choose_region(room: Regions, moves: Pool, effort: Effort, spin: int) -> tuple[int, float]:
-    """Lists a spin's region, with itself last. Returns its size, and the log of what the spins left out do to its odds."""
-    count, found = moves.counts[MOVES], 0
-    least = effort.coupling * math.exp(moves.costs[spin])
-    for at in range(0, count, LANES):
-        boost = rough_exp(maximum(minimum(2.0 * load(moves.overlaps, at), 40.0), -40.0))
-        coupling = load(room.chances, at) * (boost - 1.0)
-        store(room.couplings, at, coupling)
-        strong = below(least, maximum(coupling, 0.0 - coupling))
-        while strong:
-            other = at + lowest_bit(strong)
-            strong &= strong - 1
-            room.neighbours[found] = sort_key(-1e3 * min(abs(room.couplings[other]), 400.0), other)
-            found += 1
-    size = move_least_to_front(room.neighbours, found, effort.region - 1)
-    for index in range(size):
-        room.spins[index] = room.neighbours[index] & INDEX_MASK
-        room.couplings[room.spins[index]] = 0.0
-    room.spins[size] = spin
-    rest = splat(0.0)
-    for at in range(0, count, LANES):
-        coupling = load(room.couplings, at)
-        rest = rest + effort.b * minimum(coupling, 0.0) + effort.c * minimum(maximum(coupling, 0.0), effort.d)
-    return size + 1, lane_sum(rest)
-
-
-@routine
-def _expand(
-    room: Regions, moves: Pool, effort: Effort, odds: Pointer, member: Pointer, core: tuple[int, int]
-) -> tuple[float, float]:
-    """The sum of the spins' terms, and the part of it that the core's spins give. It may lighten the member."""
-    count, total, owned = moves.counts[MOVES], 0.0, 0.0
-    for restarts in range(_MOST_RESTARTS + 1):
+def _expand(space: Workspace, member: Pointer, core: tuple[int, int]) -> tuple[float, float, float]:
+    """The sum of the spins' terms, the core's part of it, and its doubt. It may lighten the member."""
+    room, region, moves, effort = space.sums, space.regions, space.moves, space.effort
+    count, slots, total, owned = moves.counts[MOVES], 64 * moves.counts[MOVE_WORDS], 0.0, 0.0
+    doubt = 0.0
+    for restarts in range(_MOST_RESTARTS + 1 if count else 0):
         shorten(moves, member)
         if not effort.region:
             break
-        weigh_slots(room, moves, odds)
-        for spin in range(count):
-            moves.keys[spin] = sort_key(moves.costs[spin], spin)
+        for move in range(count):
+            moves.keys[move] = sort_key(moves.costs[move], move)
         sort(moves.keys, count)
-        for at in range(0, count, LANES):
-            store(room.chances, at, splat(0.0))
-        total = owned = 0.0
-        lighter = size = 0
+        for slot in range(slots):
+            room.leaders[slot] = -1
+        for word in range(slots * moves.counts[HOLDER_WORDS]):
+            region.holders[word] = 0
+        for spin in range(64 * moves.counts[HOLDER_WORDS]):
+            region.chances[spin] = 0.0
+        total = owned = doubt = 0.0
+        lighter = size = spin = 0
         for index in range(count):
-            spin = moves.keys[index] & INDEX_MASK
-            if moves.costs[spin] > _NEGLIGIBLE_COST:
+            move = region.moves[spin] = moves.keys[index] & INDEX_MASK
+            if moves.costs[move] > _NEGLIGIBLE_COST:
                 break
-            measure_overlaps(moves, spin)
-            place = moves.slot_columns[moves.listed[0]]
-            size, rest = _choose_region(room, moves, effort, spin)
-            whole, held, least = sum_region(room, moves, size)
-            if room.energies[least] < -64 * COST_STEP and restarts < _MOST_RESTARTS:
-                lighter = least  # many regions would each count it, so expand around it instead
-                break
-            gain = math.expm1(min(whole - held, 700.0)) * math.exp(rest)
-            room.chances[spin] = gain / (1.0 + gain)
-            total += math.log1p(gain)
-            owned += math.log1p(gain) if core[0] <= place < core[1] else 0.0
+            if not _is_independent(room, moves, move, spin):
+                continue
+            size, left_out = choose_region(region, moves, effort, spin)
+            odds, lighter = last_spin_odds(region, moves, size)
+            if lighter and restarts < _MOST_RESTARTS:
+                break  # many regions would each count that member, so expand around it instead
+            add_spin(region, moves, spin, odds)
+            term, spin, lighter = math.log1p(odds), spin + 1, 0
+            total += term
+            doubt += term * min(left_out, 1.0)
+            owned += term if core[0] <= moves.slot_columns[moves.listed[0]] < core[1] else 0.0
         if not lighter:
             break
         for index in range(size):
             if lighter >> index & 1:
-                make_move(moves, room.spins[index], member)
-    return total, owned
+                make_move(moves, region.members[index], member)
+    return total, owned, doubt
+
+
+@inlined
+def log_weight(odds: Pointer, listed: Pointer, count: int) -> float:
+    """The log of the odds of these columns together."""
+    total = 0.0
+    for index in range(count):
+        total += math.log(odds[listed[index]])
+    return total
 
 
 @routine
 def class_sum(
-    room: Regions,
-    tile: Window,
-    state: Basis,
-    moves: Pool,
-    columns: Columns,
-    effort: Effort,
-    costs: Pointer,
-    odds: Pointer,
-    member: Pointer,
-    core: tuple[int, int],
-) -> tuple[float, float]:
-    """log Z of the member's class within the tile, and the core's share of its excess over the member alone.
+    space: Workspace, costs: Pointer, odds: Pointer, member: Pointer, label: int, core: tuple[int, int]
+) -> tuple[float, float, float]:
+    """log Z of the member's class within the tile, the core's share of its excess over the member alone, and its doubt.
 
-    `tile.order` holds the tile's columns, the most promising first.
+    `window.order` holds the tile's columns, the most promising first.
     """
-    width, held = tile.counts[WIDTH], 0
-    start = 0.0
-    for index in range(width):
-        if has(member, tile.order[index]):
-            room.order[held] = tile.order[index]
-            start += math.log(odds[tile.order[index]])
-            held += 1
-    count = held
-    for index in range(min(width, int(effort.score_columns_a_row * tile.counts[HEIGHT]))):
+    tile, moves, columns, effort, seen = space.window, space.moves, space.columns, space.effort, space.found.seen
+    first, last = space.found.counts[FIRST_WORD], space.found.counts[LAST_WORD]
+    order, scratch = space.sums.order, tile.solution
+    start = log_weight(odds, order, list_bits(member, first, last, order))
+    for word in range(first, last):
+        scratch[word] = member[word] ^ tile.outside[word]
+    count = held = list_bits(scratch, first, last, order)
+    for index in range(min(tile.counts[WIDTH], int(effort.score_columns_a_row * tile.counts[HEIGHT]))):
         if not has(member, tile.order[index]):
-            room.order[count] = tile.order[index]
+            order[count] = tile.order[index]
             count += 1
-    restart(state, tile.counts[HEIGHT], tile.counts[FIRED])
-    extend(state, columns, room.order, 0, count, tile.syndrome)
-    gather(moves, state, columns, costs, member, effort.spins + int(effort.spins_a_column * held), 0)
-    total, owned = _expand(room, moves, effort, odds, member, core)
-    end = 0.0
-    for index in range(count):
-        if has(member, room.order[index]):
-            end += math.log(odds[room.order[index]])
-    return end + total, end - start + owned
+    restart(space.basis, tile.counts[HEIGHT], tile.counts[FIRED])
+    extend(space.basis, columns, order, 0, count, tile.syndrome)
+    gather(
+        moves, space.basis, columns, costs, member, effort.spins + int(effort.spins_a_column * held), 0, effort.extras
+    )
+    count = 0
+    for entry in range(seen.size[0]):
+        moves.keys[count] = sort_key(seen.costs[entry], entry)
+        count += seen.labels[entry] == label
+    for index in range(move_least_to_front(moves.keys, count, effort.extras)):
+        for word in range(first, last):
+            scratch[word] = member[word] ^ seen.members[(moves.keys[index] & INDEX_MASK) * columns.words + word]
+        add_move(moves, costs, member, order, list_bits(scratch, first, last, order))
+    total, owned, doubt = _expand(space, member, core)
+    end = log_weight(odds, order, list_bits(member, first, last, order))
+    return end + total, end - start + owned, doubt

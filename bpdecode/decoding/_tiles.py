@@ -3,6 +3,7 @@
 A tile is a connected component, or an overlapping stretch of a long one. Its core is the part that it answers for.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from bpdecode.decoding._columns import Lists, Merged, extents, joined
 
 _NEVER_CUT = 512  # detectors
 _LEAST_MARGIN = 64
-_MOST_JOINT_OBSERVABLES = 3
+_BLOCK = 128  # BP takes detectors in a random order within such blocks, which keeps a long model's sweep in the cache
+MOST_JOINT_OBSERVABLES = 3
 
 
 class Tiles(NamedTuple):
@@ -48,7 +50,9 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, exact_spins: int) -> Til
         own = np.arange(low, min(high, detectors))
         seen = np.unique(tanner[own].indices)
         ties = by_variable[:, seen[seen >= size]].indices
-        checks.append(np.concatenate([np.sort(ties[ties >= detectors]), rng.permutation(own)]))
+        checks.append(
+            np.concatenate([np.sort(ties[ties >= detectors]), own[np.argsort(own // _BLOCK + rng.random(len(own)))]])
+        )
         variables.append(np.union1d(tanner[checks[-1]].indices, columns[-1]))
     return Tiles(
         len(cores),
@@ -60,7 +64,7 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, exact_spins: int) -> Til
         np.array([min(high, detectors) - low for low, _, _, high in cores], np.int32),
         np.array([_is_small(model.checks[:, inside], exact_spins) for inside in columns[:-1]], np.uint8),
         np.array(
-            [len(np.unique(model.observables[:, c].indices)) <= _MOST_JOINT_OBSERVABLES for c in columns], np.uint8
+            [len(np.unique(model.observables[:, c].indices)) <= MOST_JOINT_OBSERVABLES for c in columns], np.uint8
         ),
     )
 
@@ -77,7 +81,7 @@ def _cores(
         return [(0, 0, detectors + 1, detectors + 1)]
     bounds = [0, *(np.flatnonzero(np.diff(model.component)) + 1).tolist(), detectors, detectors + 1]
     cores = []
-    for low, high in zip(bounds[:-1], bounds[1:], strict=True):
+    for low, high in itertools.pairwise(bounds):
         begin, end = np.searchsorted(first, [low, high])
         if begin == end:
             continue
@@ -87,9 +91,7 @@ def _cores(
         while True:
             pieces = (high - low) // (2 * margin) if high - low > max(_NEVER_CUT, 6 * margin) else 1
             edges = np.linspace(low, high, pieces + 1).astype(int).tolist()
-            tiles = [
-                (max(low, a - margin), a, b, min(high, b + margin)) for a, b in zip(edges, edges[1:], strict=False)
-            ]
+            tiles = [(max(low, a - margin), a, b, min(high, b + margin)) for a, b in itertools.pairwise(edges)]
             if pieces == 1 or _holds_every_class(model, first, last, low, high, margin):
                 break
             margin *= 2
@@ -124,7 +126,7 @@ def _is_small(checks: scipy.sparse.csc_matrix, spins: int) -> bool:
 
 def _as_integers(checks: scipy.sparse.csc_matrix) -> list[int]:
     rows, start = np.unique(checks.indices, return_inverse=True)[1].tolist(), checks.indptr.tolist()
-    return [sum(1 << row for row in rows[a:b]) for a, b in zip(start, start[1:], strict=False)]
+    return [sum(1 << row for row in rows[a:b]) for a, b in itertools.pairwise(start)]
 
 
 def _independent(vectors: list[int]) -> list[int]:
