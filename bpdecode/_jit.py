@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import extending
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,15 +34,42 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return compile_lazily
 
 
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, which optimises it and makes its machine code.
+
+    numba would do both again at every level of calls, and so double the first run's wait. If it renames these
+    methods, that wait is all that is lost.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._shared_module = self._get_module_for_linking().clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # for which LLVM emits nothing
+        super()._finalize_final_module()
+
+
+class _RoutineCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+_ROUTINE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _RoutineCompiler}
+
+
 def routine(function: Function) -> Function:
     """A part of a kernel. It has no Python entry to compile, counts no references and cannot allocate."""
-    return cast(Function, extending.register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, extending.register_jitable(**_ROUTINE)(function))
 
 
 def inlined(function: Function) -> Function:
     """A `routine` that is too short to be worth a call."""
-    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, extending.register_jitable(**options)(function))
+    return cast(Function, extending.register_jitable(forceinline=True, **_ROUTINE)(function))
 
 
 class _Announcer(event.Listener):
@@ -51,7 +78,7 @@ class _Announcer(event.Listener):
     def on_start(self, _event: Any) -> None:
         if not self.announced and sys.stderr is not None:
             print(
-                "bpdecode: compiling its kernels, which takes up to a minute. Later runs reuse them.",
+                "bpdecode: compiling its kernels, which takes about half a minute. Later runs reuse them.",
                 file=sys.stderr,
             )
         self.announced = True

@@ -7,7 +7,7 @@ from bpdecode._jit import kernel, routine
 from bpdecode._pointers import Pointer, borrow, shifted
 from bpdecode._simd import LANES, lowest_bit, splat, store
 from bpdecode.decoding._beliefs import propagate
-from bpdecode.decoding._bits import copy, list_bits
+from bpdecode.decoding._bits import copy, list_bits, wide
 from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
 from bpdecode.decoding._enumeration import score_all
 from bpdecode.decoding._first_pass import ALARM, DECODED, OUT_OF_ROOM, explain
@@ -44,7 +44,7 @@ def decode_shots(workspace: Workspace, weights: Weights, shots: Pointer, count: 
         shot, filled = _fill_lanes(room, given, packed, shot, count, out)
         if filled:
             propagate(
-                bp, room.tiles, room.tiles.size, columns, lanes.fired, room.effort.sweeps, 0, (0.0, 0.0), lanes.ranks
+                bp, room.tiles, room.tiles.size, columns, lanes.fired, room.effort.sweeps, wide(0), (0.0, 0.0), lanes.ranks
             )
         for lane in range(filled):
             row = lanes.shots[lane] % given.rows
