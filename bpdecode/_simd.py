@@ -120,6 +120,17 @@ def store(_typing: Any, pointer: Any, _index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_typing: Any, pointer: Any, _index: Any) -> Any:
+    """Starts to bring `pointer[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place, flags = _place(context, builder, signature, values, ir.IntType(8), 1), map(ir.IntType(32), (0, 3, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *flags)
+
+    return types.none(pointer, types.int64), generate
+
+
+@intrinsic
 def mask_at(_typing: Any, words: Any, _index: Any) -> Any:
     """Bits 16 * index to 16 * index + 15 of a bit set."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, aligned_zeros
-from bpdecode._simd import LANES, load, maximum, minimum, rough_exp, rough_log, splat, store, where
+from bpdecode._simd import LANES, load, maximum, minimum, prefetch, rough_exp, rough_log, splat, store, where
 from bpdecode.decoding._bits import scramble, wide
 from bpdecode.decoding._columns import Columns, Lists
 from bpdecode.decoding._tiles import Tiles
@@ -20,6 +20,7 @@ FROZEN = 60.0  # BP's weight for a column that cannot happen
 _STRONGEST_MESSAGE, _STRONGEST_BELIEF = 1e7, 1e30
 _SOFTEN_FROM = 10.0
 _DRAWS = 4096
+_AHEAD = 32  # edges to prefetch; a large model's messages do not fit in a core's cache
 
 
 class Beliefs(NamedTuple):
@@ -38,7 +39,8 @@ class Beliefs(NamedTuple):
 
 def beliefs(tanner: Lists, variables: int, columns: int, seed: int) -> Beliefs:
     rng = np.random.default_rng(seed)
-    sizes = variables, len(tanner.items), columns, columns, columns, 4 * int(np.diff(tanner.start).max(initial=0))
+    tanner = Lists(tanner.start, np.pad(tanner.items, (0, _AHEAD)))
+    sizes = variables + 1, len(tanner.items), columns, columns, columns, 4 * int(np.diff(tanner.start).max(initial=0))
     odds, messages, weights, priors, totals, scratch = (aligned_zeros(LANES * size, np.float32) for size in sizes)
     draws = rng.standard_normal(_DRAWS + LANES, np.float32), rng.random(_DRAWS + LANES, np.float32)
     return Beliefs(tanner, odds, messages, weights, priors, totals, scratch, *draws)
@@ -73,6 +75,8 @@ def sweep(state: Beliefs, checks: Pointer, first: int, last: int, fired: Pointer
         even, odd = splat(1.0), splat(0.0)
         for edge in range(end - 1, begin - 1, -1):
             place -= 4 * LANES
+            prefetch(messages, LANES * (edge + _AHEAD))
+            prefetch(odds, LANES * variables[edge + _AHEAD])
             off, on = load(scratch, place), load(scratch, place + LANES)
             even_before, odd_before = load(scratch, place + 2 * LANES), load(scratch, place + 3 * LANES)
             message = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
@@ -116,12 +120,11 @@ def propagate(
         # Tiny priors keep their order but not their size, which messages in float32 could not overcome.
         softened = minimum(weight, _SOFTEN_FROM + rough_log(maximum(weight - (_SOFTEN_FROM - 1), 1.0)))
         weight = maximum(softened, minimum(weight - 1e6, FROZEN))
-        store(state.weights, at, weight)
         if leg:
+            store(state.weights, at, weight)
             weight = _remembered(state, variable, leg, memory)
-        prior = rough_exp(0.0 - weight)
-        store(state.odds, at, prior)
-        store(state.priors, at, prior)
+            store(state.priors, at, rough_exp(0.0 - weight))
+        store(state.odds, at, rough_exp(0.0 - weight))
     averaged = (sweeps + 1) // 2
     for step in range(-1, sweeps):
         if step >= 0:
