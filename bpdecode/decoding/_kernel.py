@@ -44,7 +44,15 @@ def decode_shots(workspace: Workspace, weights: Weights, shots: Pointer, count: 
         shot, filled = _fill_lanes(room, given, packed, shot, count, out)
         if filled:
             propagate(
-                bp, room.tiles, room.tiles.size, columns, lanes.fired, room.effort.sweeps, wide(0), (0.0, 0.0), lanes.ranks
+                bp,
+                room.tiles,
+                room.tiles.size,
+                columns,
+                lanes.fired,
+                room.effort.sweeps,
+                wide(0),
+                (0.0, 0.0),
+                lanes.ranks,
             )
         for lane in range(filled):
             row = lanes.shots[lane] % given.rows

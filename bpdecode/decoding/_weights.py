@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpdecode._jit import kernel
-from bpdecode._pointers import Pointer, borrow
+from bpdecode._pointers import Pointer, borrow, shifted
 from bpdecode.decoding._columns import Lists
 
+_LOG_TWO = math.log(2)
 NEVER = 1e9  # the cost of a column that cannot happen
 COST_STEP = 1 / 1024  # sums of such steps are exact in float32, so a search cannot go round in circles
 
@@ -32,22 +33,31 @@ def weigh(twins: Lists, priors: NDArray[np.float64]) -> Weights:
     rows, size = len(priors), len(twins.start) - 1
     flipped = np.zeros(rows * ((size + 63) // 64), np.int64)
     weights = Weights(rows, np.empty(rows * size), np.empty(rows * size, np.float32), flipped)
-    _weigh(twins, size, np.require(priors, requirements=["C", "W"]).ravel(), priors.shape[1], weights)
+    given = np.require(priors, requirements=["C", "W"]).ravel()
+    _weigh(twins, size, given, priors.shape[1], weights, weights.odds.view(np.int64))
     return weights
 
 
 @kernel()
-def _weigh(twins: Lists, size: int, priors: Pointer, errors: int, weights: Weights) -> None:
-    lists, given, out = borrow(twins), borrow(priors), borrow(weights)
+def _weigh(twins: Lists, size: int, priors: Pointer, errors: int, weights: Weights, odds_bits: Pointer) -> None:
+    lists, out, bits = borrow(twins), borrow(weights), borrow(odds_bits)
     for row in range(out.rows):
+        given = shifted(borrow(priors), row * errors)
         for column in range(size):
-            even, odd = 1.0, 0.0
-            for twin in range(lists.start[column], lists.start[column + 1]):
-                prior = given[row * errors + lists.items[twin]]
+            odd = given[lists.items[lists.start[column]]]
+            even = 1 - odd
+            for twin in range(lists.start[column] + 1, lists.start[column + 1]):
+                prior = given[lists.items[twin]]
                 even, odd = even * (1 - prior) + odd * prior, odd * (1 - prior) + even * prior
             if odd > even:
                 even, odd = odd, even
                 out.flipped[row * ((size + 63) // 64) + (column >> 6)] |= 1 << (column & 63)
-            out.odds[row * size + column] = odd / even
-            steps = np.floor(0.5 - math.log(odd / even) / COST_STEP)
-            out.costs[row * size + column] = min(max(steps, 1.0) * COST_STEP, NEVER)
+            out.odds[row * size + column] = odd / even + 0.0  # which turns -0 into 0
+    for index in range(out.rows * size):  # a logarithm good to 1e-5 that vectorises, as the library's does not
+        fraction = np.float32(np.int32(bits[index] >> 29 & 0x7FFFFF)) * np.float32(2.0**-23)
+        ratio = fraction / (fraction + np.float32(2))
+        square = ratio * ratio
+        log = (np.int32(bits[index] >> 52) - 1023) * _LOG_TWO + 2 * ratio * (
+            1 + square * (1 / 3 + square * (0.2 + square / 7))
+        )
+        out.costs[index] = max(np.floor(0.5 - log / COST_STEP), 1.0) * COST_STEP if bits[index] else NEVER

@@ -1,0 +1,170 @@
+"""Class probabilities against independent truth: a sum over every error, by dynamic programming."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import stim
+
+import bpdecode
+from bpdecode import Decoder
+from bpdecode.decoding import _effort
+from bpdecode.decoding._model import ErrorModel
+
+
+def as_numbers(bits):
+    return np.asarray(bits, np.int64) @ (1 << np.arange(np.shape(bits)[-1]))
+
+
+def joint_table(checks, observables, priors):
+    """P(syndrome, class), indexed by both as numbers."""
+    table = np.zeros(1 << (len(checks) + len(observables)))
+    table[0], states = 1, np.arange(len(table))
+    for effect, prior in zip(as_numbers(np.vstack([observables, checks]).T), priors, strict=True):
+        table = (1 - prior) * table + prior * table[states ^ effect]
+    return table.reshape(-1, 1 << len(observables))
+
+
+def random_model(rng, detectors, errors, observables, density=0.3):
+    checks = (rng.random((detectors, errors)) < density).astype(int)
+    return checks, (rng.random((observables, errors)) < 0.3).astype(int), rng.uniform(0.01, 0.15, errors)
+
+
+def sample(rng, checks, priors, shots):
+    return (rng.random((shots, len(priors))) < priors) @ checks.T % 2
+
+
+def dense_model(circuit):
+    model = ErrorModel.from_stim_circuit(circuit)
+    return model.checks.toarray().astype(int), model.observables.toarray().astype(int), model.priors
+
+
+def judge(decoder, table, shots):
+    """Expected failures over the optimum's, and the errors of the gaps under 5 nats."""
+    posterior = table[as_numbers(shots)]
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    soft, ordered = decoder.decode_soft_batch(shots), np.sort(posterior)
+    np.testing.assert_array_equal(soft.predictions, decoder.decode_batch(shots))
+    ratio = (1 - posterior[np.arange(len(shots)), as_numbers(soft.predictions)]).sum() / (1 - ordered[:, -1]).sum()
+    gaps = np.log(ordered[:, -1] / ordered[:, -2])
+    return ratio, np.abs(soft.gap - gaps)[gaps < 5]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_small_models_are_exact_at_any_prior(seed):
+    rng = np.random.default_rng(seed)
+    checks, observables, priors = random_model(rng, rng.integers(1, 9), rng.integers(1, 15), rng.integers(1, 5))
+    odd = rng.random(len(priors)) < 0.3
+    priors[odd] = rng.choice([0, 0.5, 0.8, 1, 1e-12], odd.sum())
+    table, decoder = (
+        joint_table(checks, observables, priors),
+        Decoder.from_check_matrix(checks, priors, observables=observables),
+    )
+    shots = rng.integers(2, size=(12, len(checks)))
+    soft = decoder.decode_soft_batch(shots)
+    for shot, status, flips in zip(shots, soft.status, soft.flip_probability, strict=True):
+        truth = table[as_numbers(shot)]
+        assert status == (not truth.any())
+        if not status:
+            ranked, found = decoder.rank_classes(shot), np.zeros_like(truth)
+            found[as_numbers(ranked.observables)] = np.exp(ranked.log_z)
+            np.testing.assert_allclose(found, truth, rtol=1e-8)
+            bits = np.arange(len(truth))[:, None] >> np.arange(len(observables)) & 1
+            np.testing.assert_allclose(flips, truth @ bits / truth.sum(), atol=1e-9)
+            assert truth[as_numbers(decoder.decode(shot))] == pytest.approx(truth.max(), rel=1e-4)
+
+
+@pytest.mark.parametrize("observables", [1, 2, 5])
+def test_random_models_too_large_to_list_are_near_optimal(observables):
+    rng = np.random.default_rng(observables)
+    checks, logicals, priors = random_model(rng, 13, 45, observables, density=0.2)
+    priors /= 2
+    decoder = Decoder.from_check_matrix(checks, priors, observables=logicals)
+    ratio, errors = judge(decoder, joint_table(checks, logicals, priors), sample(rng, checks, priors, 400))
+    assert ratio < 1.01 and np.median(errors) < 0.12
+
+
+@pytest.fixture(scope="module", params=["circuit", "capacity"])
+def surface(request):
+    """A model, its table and shots."""
+    if request.param == "circuit":
+        noise = dict.fromkeys(["after_clifford_depolarization", "before_measure_flip_probability"], 0.02)
+        circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=2, **noise)
+    else:
+        circuit = bpdecode.noise.depolarizing(0.14).circuit(bpdecode.codes.toric(3))
+    checks, observables, priors = dense_model(circuit)
+    shots = sample(np.random.default_rng(0), checks, priors, 1500)
+    return (checks, observables, priors), joint_table(checks, observables, priors), shots
+
+
+@pytest.mark.parametrize(
+    ("preset", "most", "gap_error"), [("fast", 1.03, 0.25), ("default", 1.01, 0.12), ("thorough", 1.005, 0.12)]
+)
+def test_the_corrections_do_the_work(surface, preset, most, gap_error):
+    (checks, observables, priors), table, shots = surface
+    corrected, alone = (
+        judge(
+            Decoder.from_check_matrix(checks, priors, observables=observables, preset=preset, expansion=name),
+            table,
+            shots,
+        )
+        for name in ("cumulant", "none")
+    )
+    assert corrected[0] < most and np.median(corrected[1]) < gap_error
+    assert alone[0] > corrected[0] and np.mean(alone[1]) > 2 * np.mean(corrected[1])
+
+
+def test_log_z_is_absolute(surface):
+    (checks, observables, priors), table, shots = surface
+    decoder = Decoder.from_check_matrix(checks, priors, observables=observables)
+    errors = []
+    for shot in shots[:100]:
+        ranked = decoder.rank_classes(shot)
+        errors.append(ranked.log_z[0] - np.log(table[as_numbers(shot), as_numbers(ranked.observables[0])]))
+        assert (np.diff(ranked.log_z) <= 0).all() and ranked.probabilities.sum() == pytest.approx(1)
+    assert np.median(np.abs(errors)) < 0.1
+
+
+def test_the_transfer_matrix_is_exact_on_a_narrow_code(monkeypatch):
+    always = _effort.Effort(states=4096, tolerance=-1.0, close_call=1e30, doubt=30.0, score_within=30.0)
+    monkeypatch.setitem(_effort.PRESETS, "default", always)
+    checks, observables, priors = dense_model(bpdecode.noise.bit_flip(0.1).circuit(bpdecode.codes.color(7)))
+    shots = sample(np.random.default_rng(0), checks, priors, 200)
+    decoder = Decoder.from_check_matrix(checks, priors, observables=observables)
+    ratio, errors = judge(decoder, joint_table(checks, observables, priors), shots)
+    assert ratio < 1.001 and np.quantile(errors, 0.9) < 1e-4
+
+
+def test_separate_codes_keep_their_own_probabilities():
+    checks, observables, priors = dense_model(
+        bpdecode.noise.depolarizing(0.12).circuit(bpdecode.codes.rotated_surface(5))
+    )
+    copies = 40  # more observables than a word has bits
+    shots = sample(np.random.default_rng(0), checks, priors, 5 * copies)
+    one = Decoder.from_check_matrix(checks, priors, observables=observables).decode_soft_batch(shots)
+    many = Decoder.from_check_matrix(
+        scipy.linalg.block_diag(*[checks] * copies),
+        np.tile(priors, copies),
+        observables=scipy.linalg.block_diag(*[observables] * copies),
+    ).decode_soft_batch(shots.reshape(5, -1))
+    assert np.abs(many.flip_probability.reshape(one.flip_probability.shape) - one.flip_probability).mean() < 0.005
+    np.testing.assert_allclose(many.gap, one.gap.reshape(5, -1).min(axis=1), atol=0.15)
+
+
+def test_a_long_memory_matches_its_transfer_matrix():
+    """A repetition code is narrow enough to sum exactly, and 400 rounds of it make many tiles and many spots."""
+    noise = dict.fromkeys(["before_round_data_depolarization", "before_measure_flip_probability"], 0.015)
+    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=400, **noise)
+    checks, observables, priors = dense_model(circuit)
+    shots = circuit.compile_detector_sampler(seed=0).sample(150)
+    states, tables = np.arange(32), np.tile(np.eye(32)[0], (len(shots), 1))  # the class, then four detectors
+    for detector in range(len(checks)):
+        for error in np.flatnonzero(checks.argmax(axis=0) == detector):
+            effect = as_numbers([observables[0, error], *checks[detector : detector + 4, error]])
+            tables = (1 - priors[error]) * tables + priors[error] * tables[:, states ^ effect]
+        tables = tables.reshape(-1, 8, 2, 2)[np.arange(len(shots)), :, shots[:, detector].astype(int)].reshape(-1, 16)
+        tables = np.pad(tables, ((0, 0), (0, 16)))
+    decoder, truth = Decoder.from_stim_circuit(circuit), tables[:, 1] / tables.sum(axis=1)
+    soft = decoder.decode_soft_batch(shots)
+    assert np.abs(soft.flip_probability[:, 0] - truth).mean() < 0.03 < np.minimum(truth, 1 - truth).mean() / 2
+    assert np.where(soft.predictions[:, 0], 1 - truth, truth).sum() < 1.03 * np.minimum(truth, 1 - truth).sum()
+    assert decoder.rank_classes(shots[0]).log_z[0] == pytest.approx(np.log(tables[0].max()), abs=0.5)
