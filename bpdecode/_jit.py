@@ -34,15 +34,6 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return compile_lazily
 
 
-def compiled(function: Function) -> Function:
-    """A kernel's machine code, or the kernel if it has none yet. Only for one whose argument types never vary.
-
-    This skips numba's look at the types, which for large tuples takes longer than decoding a shot.
-    """
-    dispatcher: Any = function
-    return next((result.entry_point for result in dispatcher.overloads.values()), function)
-
-
 class _Unfinished(codegen.JITCodeLibrary):
     """Code that is only ever linked into a kernel, which optimises it and makes its machine code.
 

@@ -136,10 +136,10 @@ def extend(state: Basis, columns: Columns, order: Pointer, first: int, last: int
 
 
 @routine
-def add_solution(state: Basis, error: Pointer) -> None:
-    """Toggles in `error` the pivot columns that explain the syndrome."""
+def toggle_pivots(state: Basis, rows: Pointer, error: Pointer) -> None:
+    """Toggles in `error` the pivot columns of these rows. Those of `target` explain the syndrome."""
     for index in range((state.counts[ROWS] + 63) >> 6):
-        word = state.target[index]
+        word = rows[index]
         while word:
             toggle(error, state.pivot_of[64 * index + lowest_bit(word)])
             word &= word - 1

@@ -7,10 +7,11 @@ from bpdecode._pointers import Pointer
 from bpdecode.decoding._bits import toggle
 from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
 from bpdecode.decoding._elimination import FREE, extend, restart
-from bpdecode.decoding._moves import MOVES, combine, gather, list_slots
+from bpdecode.decoding._gathering import gather
+from bpdecode.decoding._moves import MOVES, combine, list_slots
 from bpdecode.decoding._regions import find_patterns
 from bpdecode.decoding._rivals import keep
-from bpdecode.decoding._search import FIRED, HEIGHT, WIDTH
+from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH
 from bpdecode.decoding._workspace import Workspace
 from bpdecode.network._regions import region_sum
 

@@ -14,8 +14,9 @@ from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, order_by_r
 from bpdecode.decoding._bits import has, toggle
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._effort import Effort
-from bpdecode.decoding._elimination import FREE, Basis, add_solution, extend, restart
-from bpdecode.decoding._moves import MOVES, Pool, gather, list_slots, shorten
+from bpdecode.decoding._elimination import FREE, Basis, extend, restart, toggle_pivots
+from bpdecode.decoding._gathering import gather
+from bpdecode.decoding._moves import MOVES, Pool, list_slots, shorten
 from bpdecode.decoding._weights import NEVER
 
 DECODED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
@@ -115,7 +116,7 @@ def explain(
             if limit == RANKS:
                 return IMPOSSIBLE
             limit = min(limit + _GROWTH, RANKS)
-        add_solution(state, error)
+        toggle_pivots(state, state.target, error)
         for index in range(height):
             room.residual[room.detectors[index]] = 0
         labels = 0

@@ -14,8 +14,9 @@ from bpdecode.decoding._first_pass import ALARM, DECODED, OUT_OF_ROOM, explain
 from bpdecode.decoding._ranking import add_flips, likeliest, move_to_class, rank, spread_flips
 from bpdecode.decoding._rivals import CURRENT, OVERFLOW, RIVALS, next_tile
 from bpdecode.decoding._scoring import score_found
-from bpdecode.decoding._search import FIRED, open_tile, search
+from bpdecode.decoding._search import search
 from bpdecode.decoding._weights import Weights
+from bpdecode.decoding._window import FIRED, open_tile
 from bpdecode.decoding._workspace import Workspace
 
 _EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision

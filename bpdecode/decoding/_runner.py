@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import compile_notice, compiled
+from bpdecode._jit import compile_notice
 from bpdecode._simd import LANES
 from bpdecode.decoding._chunks import share_out
 from bpdecode.decoding._columns import Merged, lists_of
@@ -34,6 +34,8 @@ class Outcome(NamedTuple):
 
 class Runner:
     """One model, laid out for the kernel. Threads can share it."""
+
+    _kernel_ready = False
 
     def __init__(self, model: Merged, priors: NDArray[np.float64], effort: Effort, seed: int) -> None:
         tanner = tanner_graph(model.checks)
@@ -85,10 +87,10 @@ class Runner:
             weights = shared or self.weights(None if priors is None else priors[rows])
             self._decode(weights, shots[rows], Answers(soft, classes, *(array[rows].ravel() for array in outcome)))
 
-        if compiled(decode_shots) is decode_shots:
+        if not Runner._kernel_ready:
             with compile_notice():  # on this thread, which signals reach
                 decode_rows(0, 1)
-            outcome.predictions[0] = 0
+            outcome.predictions[0], Runner._kernel_ready = 0, True
         share_out(decode_rows, count, longest, threads)
         return outcome
 
@@ -97,7 +99,7 @@ class Runner:
             room, scale = self._idle.pop()
         except IndexError:
             room, scale = workspace(*self._layout, 1), 1
-        while not compiled(decode_shots)(room, weights, shots.ravel(), len(shots), answers):
+        while not decode_shots(room, weights, shots.ravel(), len(shots), answers):
             answers.predictions[:] = 0
             room, scale = workspace(*self._layout, 2 * scale), 2 * scale
         self._idle.append((room, scale))

@@ -9,9 +9,9 @@ from bpdecode.decoding._bits import INDEX_MASK, copy, list_bits, sort, sort_key,
 from bpdecode.decoding._classes import CLASSES, FIRST_WORD, LAST_WORD, add_products
 from bpdecode.decoding._frontiers import CLASS_BITS
 from bpdecode.decoding._rivals import keep
-from bpdecode.decoding._search import FIRED, WIDTH
 from bpdecode.decoding._sums import class_sum
 from bpdecode.decoding._transfer import Transfer, sum_classes
+from bpdecode.decoding._window import FIRED, WIDTH
 from bpdecode.decoding._workspace import Workspace
 
 _SOFT_SCORED, _SOFT_WITHIN = 8, 10.0  # further classes are taken to have as many light members as the best

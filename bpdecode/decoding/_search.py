@@ -1,90 +1,26 @@
 """Searches one tile for light members of the competing classes, with the rest of the error held fixed.
 
-Each run is BP with its own noise and memory, elimination in BP's order, and a descent over the cheapest moves.
+Each run ranks the columns with its own noise, eliminates in that order, and descends over the cheapest moves.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from bpdecode._jit import routine
-from bpdecode._pointers import Pointer, aligned_zeros, shifted
+from bpdecode._pointers import Pointer, shifted
 from bpdecode._simd import LANES, load, maximum, minimum, splat, store, where
 from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, Beliefs, draw_at, order_by_rank, propagate
-from bpdecode.decoding._bits import copy, has, toggle
-from bpdecode.decoding._classes import CLASSES, FIRST_WORD, LAST_WORD, SWITCHES, Classes, offer
+from bpdecode.decoding._bits import copy, toggle, wide
+from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD, SWITCHES, Classes, offer
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._effort import Effort
-from bpdecode.decoding._elimination import Basis, add_solution, extend, restart
-from bpdecode.decoding._moves import MOVES, Pool, gather, list_slots, shorten
+from bpdecode.decoding._elimination import FREE, Basis, extend, reduce_column, restart, toggle_pivots
+from bpdecode.decoding._gathering import gather
+from bpdecode.decoding._moves import MOVES, Pool, list_slots, shorten
 from bpdecode.decoding._tiles import Tiles
 from bpdecode.decoding._weights import NEVER
-
-WIDTH, HEIGHT, FIRED = range(3)
-
-
-class Window(NamedTuple):
-    """The tile in hand, for the shot in hand."""
-
-    counts: Pointer  # its possible columns, its detectors, and how many of those have fired
-    columns: Pointer
-    syndrome: Pointer  # of the error's columns within it
-    fired: Pointer  # the same as BP's masks
-    outside: Pointer  # the error's other columns
-    solution: Pointer
-    ranks: Pointer
-    promise: Pointer  # in lane 0: each column's mean rank in the leg that liked it best
-    order: Pointer
-    buckets: Pointer
-
-
-def window(columns: Columns, checks: int) -> Window:
-    return Window(
-        np.zeros(3, np.int64),
-        np.zeros(columns.size, np.int32),
-        np.zeros(columns.num_detectors, np.uint8),
-        np.zeros(checks, np.int32),
-        np.zeros(columns.words, np.int64),
-        np.zeros(columns.words, np.int64),
-        aligned_zeros(LANES * columns.size, np.uint8),
-        aligned_zeros(LANES * columns.size, np.uint8),
-        np.zeros(columns.size, np.int32),
-        np.zeros(RANKS, np.int32),
-    )
+from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH, Window
 
 
 @routine
-def open_tile(
-    room: Window, found: Classes, columns: Columns, tiles: Tiles, tile: int, costs: Pointer, error: Pointer
-) -> None:
-    """Makes a tile the one in hand."""
-    begin, end = tiles.columns.start[tile], tiles.columns.start[tile + 1]
-    first = last = 0
-    if begin < end:
-        first, last = tiles.columns.items[begin] >> 6, (tiles.columns.items[end - 1] >> 6) + 1
-    found.counts[CLASSES], found.counts[FIRST_WORD], found.counts[LAST_WORD] = 0, first, last
-    found.seen.size[0] = 0
-    copy(error, room.outside, first, last)
-    for index in range(tiles.checks.start[tile], tiles.checks.start[tile + 1]):
-        if tiles.checks.items[index] < columns.num_detectors:
-            room.syndrome[tiles.checks.items[index]] = room.fired[tiles.checks.items[index]] = 0
-    width = fired = 0
-    for index in range(begin, end):
-        column = tiles.columns.items[index]
-        room.columns[width] = column
-        width += costs[column] < NEVER
-        if has(error, column):
-            toggle(room.outside, column)
-            for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
-                detector = columns.detectors.items[entry]
-                fired += -1 if room.syndrome[detector] else 1
-                room.syndrome[detector] ^= 1
-                room.fired[detector] ^= (1 << LANES) - 1
-    room.counts[WIDTH], room.counts[HEIGHT], room.counts[FIRED] = width, tiles.rows[tile], fired
-
-
-@routine
-def run(
+def _run(
     room: Window,
     found: Classes,
     state: Basis,
@@ -104,9 +40,8 @@ def run(
     while not extend(state, columns, room.order, begin, end, room.syndrome) and end < width:
         begin, end = end, min(end + end // 4 + 8, width)
     copy(room.outside, room.solution, first, last)
-    add_solution(state, room.solution)
-    size = effort.moves
-    gather(moves, state, columns, costs, room.solution, size, size, 0)
+    toggle_pivots(state, state.target, room.solution)
+    gather(moves, state, columns, costs, room.solution, effort.moves, effort.moves, 0)
     shorten(moves, room.solution)
     own, move = (0, 0.0), -1
     for _ in range(effort.rivals + 1):
@@ -129,7 +64,7 @@ def run(
 
 
 @routine
-def rank_leg(
+def _rank_leg(
     room: Window, bp: Beliefs, columns: Columns, tiles: Tiles, tile: int, effort: Effort, costs: Pointer, leg: int
 ) -> None:
     """Runs 16 variations of BP. The very first has no noise."""
@@ -163,6 +98,29 @@ def _echo(room: Window, bp: Beliefs, effort: Effort, first_ranks: Pointer) -> No
 
 
 @routine
+def _offer_every_direction(
+    found: Classes, state: Basis, moves: Pool, columns: Columns, costs: Pointer, error: Pointer
+) -> None:
+    """Offers the last run's cheapest moves whose labels are independent, so that near rivals hide no far one."""
+    labels, free = state.free_labels, state.counts[FREE]
+    while True:
+        best = -1
+        for index in range(free):
+            if labels[index] and (best < 0 or moves.free_costs[index] < moves.free_costs[best]):
+                best = index
+        if best < 0:
+            return
+        label = labels[best]
+        for index in range(free):
+            labels[index] ^= label if labels[index] & label & -label else 0
+        copy(error, found.trial, found.counts[FIRST_WORD], found.counts[LAST_WORD])
+        toggle(found.trial, state.free[best])
+        reduce_column(state, columns, wide(state.free[best]), state.reduced)
+        toggle_pivots(state, state.reduced, found.trial)
+        offer(found, columns, costs, error)
+
+
+@routine
 def search(
     room: Window,
     found: Classes,
@@ -179,27 +137,28 @@ def search(
     alarmed: bool,
     far: bool,
 ) -> None:
-    """Lightens `error` and fills `found`, until enough runs agree. With `far`, a last run takes every column."""
+    """Lightens `error` and fills `found`, until enough runs agree. With `far`, it then seeks rivals at any cost."""
     taken = int(effort.columns_a_row * room.counts[HEIGHT])
     settled = effort.echoes > 0 and not alarmed
     if settled:
         _echo(room, bp, effort, first_ranks)
     for lane in range(effort.echoes if settled else 0):
         switches = found.counts[SWITCHES]
-        _, lag = run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
+        _, lag = _run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
         if lag > effort.echo_cost or switches != found.counts[SWITCHES]:
             settled = False
             break
     votes = 0
     for attempt in range(0 if settled else LANES * effort.legs):
         if attempt % LANES == 0:
-            rank_leg(room, bp, columns, tiles, tile, effort, costs, attempt // LANES)
+            _rank_leg(room, bp, columns, tiles, tile, effort, costs, attempt // LANES)
         switches = found.counts[SWITCHES]
-        label, lag = run(
+        label, lag = _run(
             room, found, state, moves, columns, effort, costs, shifted(room.ranks, attempt % LANES), taken, error
         )
         votes = (label == 0 and lag <= effort.vote_cost) + (votes if switches == found.counts[SWITCHES] else 0)
         if votes == effort.votes:
             break
     if far:
-        run(room, found, state, moves, columns, effort, costs, room.promise, room.counts[WIDTH], error)
+        _run(room, found, state, moves, columns, effort, costs, room.promise, room.counts[WIDTH], error)
+        _offer_every_direction(found, state, moves, columns, costs, error)

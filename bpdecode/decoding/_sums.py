@@ -12,9 +12,10 @@ from bpdecode._simd import lowest_bit
 from bpdecode.decoding._bits import INDEX_MASK, copy, has, list_bits, move_least_to_front, sort, sort_key
 from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
 from bpdecode.decoding._elimination import extend, restart
-from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, Pool, add_move, gather, make_move, shorten
+from bpdecode.decoding._gathering import add_move, gather
+from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, Pool, make_move, shorten
 from bpdecode.decoding._regions import add_spin, choose_region, last_spin_odds
-from bpdecode.decoding._search import FIRED, HEIGHT, WIDTH
+from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH
 from bpdecode.decoding._workspace import Sums, Workspace
 
 _MOST_RESTARTS = 8

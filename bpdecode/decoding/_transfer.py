@@ -15,7 +15,7 @@ from bpdecode.decoding._beliefs import EVEN_RANK, RANKS_A_NAT
 from bpdecode.decoding._bits import Table, clear_table, place_of, table, wide
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._frontiers import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Frontiers
-from bpdecode.decoding._search import Window
+from bpdecode.decoding._window import Window
 
 _SLACK = 4  # room for so many times the states aimed at
 _LEAST_SHARE = 1e-9

@@ -17,9 +17,9 @@ from bpdecode.decoding._moves import Pool, pool
 from bpdecode.decoding._ranking import Ranking, ranking
 from bpdecode.decoding._regions import Regions, regions
 from bpdecode.decoding._rivals import Rivals, rivals
-from bpdecode.decoding._search import Window, window
 from bpdecode.decoding._tiles import Tiles
 from bpdecode.decoding._transfer import Transfer, transfer
+from bpdecode.decoding._window import Window, window
 
 _MOST_MOVES = 2048
 _RANKED = 64

@@ -1,0 +1,172 @@
+"""Fills the pool of moves from an elimination."""
+
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Pointer, shifted
+from bpdecode._simd import LANES, lane_sum, load, mask_at, splat, where
+from bpdecode.decoding._bits import (
+    INDEX_MASK,
+    MIXER,
+    clear_table,
+    has,
+    list_bits,
+    move_least_to_front,
+    place_of,
+    sort_key,
+    toggle,
+    wide,
+)
+from bpdecode.decoding._columns import Columns
+from bpdecode.decoding._elimination import FREE, ROWS, Basis, reduce_column
+from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, SLOTS, SLOTS_A_SPARE, Pool
+from bpdecode.decoding._weights import NEVER
+
+
+@inlined
+def _signed(costs: Pointer, error: Pointer, column: int) -> float:
+    return -costs[column] if has(error, column) else costs[column]
+
+
+@inlined
+def _new_slot(moves: Pool, slot: int, column: int, cost: float) -> None:
+    moves.slot_of[column], moves.slot_columns[slot], moves.slot_costs[slot] = slot, column, cost
+
+
+@inlined
+def _pivot_cost(moves: Pool, bits: Pointer, words: int) -> float:
+    low, high = splat(0.0), splat(0.0)
+    for chunk in range(0, 4 * words, 2):
+        low = where(mask_at(bits, chunk), low + load(moves.slot_costs, LANES * chunk), low)
+        high = where(mask_at(bits, chunk + 1), high + load(moves.slot_costs, LANES * chunk + LANES), high)
+    return lane_sum(low + high)
+
+
+@routine
+def _pair_up(moves: Pool, state: Basis, columns: Columns, costs: Pointer, error: Pointer) -> None:
+    """Gives free columns the partners that make their moves cheapest, among those that keep the class.
+
+    Two that differ only on the error's own columns make a short move together, however long each is alone. One that
+    changes the class needs a partner, if only the cheapest with its label. Partners are cheaper, so there is no cycle.
+    """
+    free, words = state.counts[FREE], (state.counts[ROWS] + 63) >> 6
+    mask = clear_table(moves.table, 2 * free)
+    for index in range(free):
+        label = state.free_labels[index]
+        for kind in range(2 if label else 1):
+            place = place_of(moves.table, mask, label if kind else moves.free_keys[index])
+            best = moves.table.values[place]
+            if best < 0 or moves.free_costs[index] < moves.free_costs[best]:
+                moves.table.values[place] = index
+    for index in range(free):
+        label = state.free_labels[index]
+        partner = moves.table.values[place_of(moves.table, mask, moves.free_keys[index])]
+        if label:
+            moves.free_costs[index] = NEVER
+            if partner == index:
+                partner = moves.table.values[place_of(moves.table, mask, label)]
+        if partner != index:
+            reduce_column(state, columns, state.free[index], state.reduced)
+            reduce_column(state, columns, state.free[partner], moves.other)
+            for word in range(words):
+                moves.other[word] ^= state.reduced[word]
+            cost = _pivot_cost(moves, moves.other, words)
+            cost += _signed(costs, error, state.free[index]) + _signed(costs, error, state.free[partner])
+            if cost < moves.free_costs[index]:
+                moves.free_costs[index], moves.partners[index] = cost, partner
+
+
+@routine
+def gather(
+    moves: Pool, state: Basis, columns: Columns, costs: Pointer, error: Pointer, plain: int, labelled: int, spare: int
+) -> None:
+    """Fills the pool with the `plain` cheapest moves that keep the class, and the `labelled` cheapest that change it.
+
+    Each free column gives one move, with the pivots that cancel it. Room is left to add `spare` more.
+    """
+    rows, free = state.counts[ROWS], state.counts[FREE]
+    words = (rows + 63) >> 6
+    for word in range(words):
+        moves.held[word] = 0
+    for row in range(64 * words):
+        column = state.pivot_of[row] if row < rows else -1
+        if column < 0:
+            moves.slot_columns[row], moves.slot_costs[row] = -1, 0.0
+        else:
+            _new_slot(moves, row, column, _signed(costs, error, column))
+        moves.held[row >> 6] |= int(moves.slot_costs[row] < 0) << (row & 63)
+    for index in range(free):
+        column = state.free[index]
+        reduce_column(state, columns, column, state.reduced)
+        moves.free_costs[index] = _pivot_cost(moves, state.reduced, words) + _signed(costs, error, column)
+        moves.partners[index] = moves.free_slots[index] = -1
+        if not labelled:
+            key = state.free_labels[index] + 1
+            for word in range(words):
+                key = (key ^ (key >> 29)) * MIXER + (state.reduced[word] & ~moves.held[word])
+            moves.free_keys[index] = key
+    if not labelled:
+        _pair_up(moves, state, columns, costs, error)
+    count = 0
+    for changes in range(2 if labelled else 1):
+        keys, found = shifted(moves.keys, count), 0
+        for index in range(free):
+            keys[found] = sort_key(moves.free_costs[index], index)
+            found += (state.free_labels[index] != 0) == changes if labelled else moves.free_costs[index] < NEVER
+        count += move_least_to_front(keys, found, min(labelled if changes else plain, moves.capacity - spare - count))
+
+    slots, move_words, holder_words = (
+        rows,
+        (rows + 2 * count + SLOTS_A_SPARE * spare + 63) >> 6,
+        (count + spare + 63) >> 6,
+    )
+    for word in range(64 * move_words * holder_words):
+        moves.holders[word] = 0
+    for move in range(count):
+        index, bits = moves.keys[move] & INDEX_MASK, shifted(moves.bits, move * move_words)
+        moves.costs[move], moves.labels[move] = moves.free_costs[index], 0
+        for word in range(move_words):
+            bits[word] = 0
+        for side in range(1 if moves.partners[index] < 0 else 2):
+            index = moves.partners[index] if side else index
+            column = state.free[index]
+            if moves.free_slots[index] < 0:
+                moves.free_slots[index] = slots
+                _new_slot(moves, slots, column, _signed(costs, error, column))
+                slots += 1
+            reduce_column(state, columns, column, state.reduced)
+            for word in range(words):
+                bits[word] ^= state.reduced[word]
+            toggle(bits, moves.free_slots[index])
+            moves.labels[move] ^= state.free_labels[index]
+        for entry in range(list_bits(bits, 0, move_words, moves.listed)):
+            moves.holders[moves.listed[entry] * holder_words + (move >> 6)] ^= 1 << (move & 63)
+    for move in range(count, 64 * holder_words):
+        moves.costs[move] = NEVER
+    for word in range(holder_words):
+        moves.unsettled[word] = -1 if count >= 64 * word + 64 else (1 << max(count - 64 * word, 0)) - 1
+    moves.counts[MOVES], moves.counts[SLOTS] = count, slots
+    moves.counts[MOVE_WORDS], moves.counts[HOLDER_WORDS] = move_words, holder_words
+
+
+@routine
+def add_move(moves: Pool, costs: Pointer, error: Pointer, listed: Pointer, length: int) -> None:
+    """Adds the move that these columns make, if there is room. It must keep the class."""
+    move, slots = moves.counts[MOVES], moves.counts[SLOTS]
+    words, holder_words = moves.counts[MOVE_WORDS], moves.counts[HOLDER_WORDS]
+    if not 0 < length <= 64 * words - slots:
+        return
+    bits = shifted(moves.bits, move * words)
+    for word in range(words):
+        bits[word] = 0
+    moves.costs[move], moves.labels[move] = 0.0, 0
+    for index in range(length):
+        column = listed[index]
+        slot = wide(moves.slot_of[column])
+        if slot >= slots or moves.slot_columns[slot] != column:
+            slot = slots
+            _new_slot(moves, slot, column, _signed(costs, error, column))
+            slots += 1
+        toggle(bits, slot)
+        moves.holders[slot * holder_words + (move >> 6)] ^= 1 << (move & 63)
+        moves.costs[move] += moves.slot_costs[slot]
+    toggle(moves.unsettled, move)
+    moves.counts[MOVES], moves.counts[SLOTS] = move + 1, slots
