@@ -19,6 +19,7 @@ from _report import hardware, print_table
 
 PROJECT = Path(__file__).parent.parent
 LIGHTEST_ERROR = "bpdecode:expansion=none,vacuum=pinned"
+REGIONS_ALONE = "bpdecode:order=8"  # with no transfer matrix
 
 
 @dataclass
@@ -66,7 +67,7 @@ STUDIES = {
         "depolarizing",
         "5 9 13",
         "0.04 0.08 0.12 0.15 0.17 0.19 0.21",
-        {"bp": 1000, LIGHTEST_ERROR: 6000, "bpdecode": 6000},
+        {"bp": 1000, LIGHTEST_ERROR: 6000, REGIONS_ALONE: 6000},
     ),
     "postselection": Study(
         "Post-selection", "rotated_surface", "uniform", "3 5", "0.004", {"bpdecode": 20_000}, "--postselection_plot"

@@ -28,7 +28,8 @@ class Decoder:
     - `vacuum`: `"pinned"` expands around a light member of each class. `"bp"` expands around a BP fixed point, and
       needs stabilizers. `"auto"`, the default, is `"pinned"` unless the expansion needs a fixed point.
     - `expansion`: `"cumulant"` (the default), `"cluster"`, `"loop"`, or `"none"` for the vacuum alone.
-    - `order`: the most spins in a region (`"pinned"`), or the largest loop weight (`"bp"`).
+    - `order`: the most spins in a region (`"pinned"`), or the largest loop weight (`"bp"`). Giving it asks for the
+      expansion alone, with no transfer matrix to settle close calls.
     - `seed`: for the search's noise; 0 by default.
     - `threads`: how many a batch may use; all cores by default.
 

@@ -61,8 +61,8 @@ class Options:
         if self.vacuum == "bp":
             return effort
         if self.expansion == "none":
-            return effort._replace(region=0)
-        return effort if self.order is None else effort._replace(region=int(self.order))
+            return effort._replace(region=0, states=0)
+        return effort if self.order is None else effort._replace(region=int(self.order), states=0)
 
     def thread_count(self) -> int:
         return int(self.threads or available_cores())
