@@ -102,7 +102,7 @@ def propagate(
     """Runs BP on a tile from `state.weights`, and ranks its columns by their log-odds over the later sweeps.
 
     After leg 0, each column's prior leans towards its last belief, by a random share within `memory`. That shakes BP
-    out of the traps that symmetry sets (Mueller et al., arXiv:2506.01779).
+    out of the traps that symmetry sets (the idea of Relay-BP, github.com/trmue/relay).
     """
     checks, first, last = tiles.checks.items, wide(tiles.checks.start[tile]), wide(tiles.checks.start[tile + 1])
     ties = first
