@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from bpdecode._pointers import Pointer
 from bpdecode.decoding._model import ErrorModel
+
+_LONG, _LENGTHS = 1024, 32  # a long component has so many detectors, and so many times as many as a column spans
 
 
 class Lists(NamedTuple):
@@ -92,10 +94,32 @@ def linked_detectors(checks: scipy.sparse.csc_matrix) -> NDArray[np.int32]:
     return connected_components(links, directed=False)[1]
 
 
+def _reaches(
+    checks: scipy.sparse.csc_matrix, component: NDArray[np.int32], order: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """For each component, the furthest that a column stretches with the detectors in this order."""
+    first, last = extents(checks.tocsr()[order].tocsc())
+    reaches, detected = np.zeros(len(component), np.int64), first < len(order)
+    np.maximum.at(reaches, component[order[first[detected]]], (last - first)[detected])
+    return reaches
+
+
+def _local_order(checks: scipy.sparse.csc_matrix, component: NDArray[np.int32]) -> NDArray[np.int64]:
+    """The detectors by component. A long component is renumbered if its own numbers hide that it is long."""
+    order, sizes = np.argsort(component, kind="stable"), np.bincount(component, minlength=len(component))
+    hidden = (sizes > _LONG) & (sizes < _LENGTHS * _reaches(checks, component, order) // 4)
+    if not hidden.any() or np.diff(checks.indptr).max() > _LONG // _LENGTHS:
+        return order
+    links = checks.astype(bool)
+    place: NDArray[np.int64] = np.argsort(reverse_cuthill_mckee((links @ links.T).tocsr(), symmetric_mode=True))
+    hidden &= sizes > _LENGTHS * _reaches(checks, component, np.lexsort(np.stack([place, component])))
+    return np.lexsort(np.stack([np.where(hidden[component], place, 0), component]))
+
+
 def merge(model: ErrorModel) -> Merged:
     """Merges twins and drops errors that flip nothing. Priors play no part, since they can change with each shot."""
     component = linked_detectors(model.checks)
-    order = np.argsort(component, kind="stable")
+    order = _local_order(model.checks, component)
     checks = model.checks.tocsr()[order].tocsc()
     count = model.observables.shape[0]
     labels = column_hashes(

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from bpdecode._pointers import Pointer
 from bpdecode.decoding._columns import Lists, Merged, joined
-from bpdecode.decoding._tiles import MOST_JOINT_OBSERVABLES, Tiles
+from bpdecode.decoding._tiles import FEW_DETECTORS, MOST_JOINT_OBSERVABLES, Tiles
 
 CLASS_BITS = MOST_JOINT_OBSERVABLES
-MOST_DETECTORS_A_COLUMN = 8
+MOST_DETECTORS_A_COLUMN = FEW_DETECTORS
 _NARROW, _WIDEST = 12, 40  # detectors on the frontier
 _MOST_ROWS = 1024
 _DIRECTIONS = 24
@@ -24,21 +24,22 @@ class Frontiers(NamedTuple):
     order: Lists  # each tile's columns; none if it is too wide
     masks: Pointer  # the bits that each of those flips
     places: Pointer  # the bit of each of its detectors, in rows of MOST_DETECTORS_A_COLUMN
-    breadth: Pointer  # how many times the preset's states each tile needs
+    states: Pointer  # how many each tile keeps; 0 if it is too wide
     labels: Pointer  # for each tile, the label of each class
 
 
-def frontiers(model: Merged, tiles: Tiles) -> Frontiers:
+def frontiers(model: Merged, tiles: Tiles, narrow_states: int) -> Frontiers:
     orders, masks, places = [], [], []
     labels = np.zeros((tiles.size, 1 << CLASS_BITS), np.int64)
     whole = np.diff(tiles.columns.start)[:-1] == np.diff(tiles.core_start)  # no stretch of a long component
-    breadth = np.zeros(tiles.size)
+    states = np.zeros(tiles.size + 1, np.int64)
     for tile in range(tiles.size):
         columns = tiles.columns.items[tiles.columns.start[tile] : tiles.columns.start[tile + 1]]
         order = None
-        if tiles.joint[tile] and not tiles.exact[tile] and 0 < tiles.rows[tile] <= _MOST_ROWS and whole[tile]:
+        if narrow_states and whole[tile] and tiles.joint[tile] > tiles.exact[tile] and tiles.rows[tile] <= _MOST_ROWS:
             order, width = _narrow_order(model.checks[:, columns])
-            breadth[tile] = max(1.0, width / _NARROW) ** 3 if width else 0.0
+            wanted = 1 << (width + CLASS_BITS) if tiles.complete[tile] else narrow_states * max(1, width / _NARROW) ** 3
+            states[tile] = wanted if width else 0
         orders.append(columns[:0] if order is None else columns[order])
         known = [0]
         for label, bits in zip(model.labels[orders[-1]].tolist(), _places(model.checks[:, orders[-1]]), strict=True):
@@ -47,7 +48,7 @@ def frontiers(model: Merged, tiles: Tiles) -> Frontiers:
             masks.append(known.index(label) + sum(1 << bit for bit in bits))
             places += bits + [0] * (MOST_DETECTORS_A_COLUMN - len(bits))
         labels[tile, : len(known)] = known
-    return Frontiers(joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), breadth, labels.ravel())
+    return Frontiers(joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), states, labels.ravel())
 
 
 def _narrow_order(checks: scipy.sparse.csc_matrix) -> tuple[NDArray[np.int64] | None, int]:
@@ -55,10 +56,10 @@ def _narrow_order(checks: scipy.sparse.csc_matrix) -> tuple[NDArray[np.int64] | 
     degrees = np.diff(checks.indptr)
     rows = checks.tocsr()
     rows = rows[np.diff(rows.indptr) > 0].astype(float)
-    if degrees.min() == 0 or degrees.max() > MOST_DETECTORS_A_COLUMN or rows.shape[0] < 3:
+    if degrees.min() == 0 or degrees.max() > MOST_DETECTORS_A_COLUMN:
         return None, 0
     links = (rows @ rows.T).toarray()
-    modes = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)[1]
+    modes = np.pad(np.linalg.eigh(np.diag(links.sum(axis=1)) - links)[1], ((0, 0), (0, 2)))
     angles = np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
     heights = [np.arange(len(links), dtype=float), *(modes[:, 1] * np.cos(a) + modes[:, 2] * np.sin(a) for a in angles)]
     best: tuple[NDArray[np.int64] | None, int] = None, 0

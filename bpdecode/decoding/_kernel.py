@@ -132,44 +132,35 @@ def _fill_lanes(
 
 
 @routine
-def _weigh_rivals(room: Workspace, costs: Pointer, odds: Pointer, ranks: Pointer, soft: bool) -> float:
-    """Lightens the error and finds its rivals, in doubted tiles or in all. Returns log Z over the error's weight."""
+def _weigh_rivals(
+    room: Workspace, costs: Pointer, odds: Pointer, ranks: Pointer, soft: bool, begin: int, end: int
+) -> float:
+    """Lightens the error and finds its rivals in these tiles: the doubted ones, or all if `soft`.
+
+    Returns log Z of its class over its own weight.
+    """
     columns, tiles, effort, found, kept = room.columns, room.tiles, room.effort, room.found, room.rivals
-    window, state, moves, error = room.window, room.basis, room.moves, room.lanes.error
+    window, state, moves, error, bp = room.window, room.basis, room.moves, room.lanes.error, room.beliefs
     kept.counts[RIVALS] = kept.counts[CURRENT] = kept.counts[OVERFLOW] = 0
     excess = 0.0
-    for tile in range(tiles.size):
-        if not (soft or room.lanes.doubted[tile] or tiles.exact[tile]):
+    for tile in range(begin, end):
+        if not (soft or room.lanes.doubted[tile] or tiles.exact[tile] or tiles.complete[tile]):
             continue
         open_tile(window, found, columns, tiles, tile, costs, error)
-        first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
-        if not (soft or window.counts[FIRED]):
+        if not (soft or window.counts[FIRED] or tiles.shared[tile]):
             continue
+        first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
+        alarmed, far = room.lanes.doubted[tile] & ALARM != 0, soft or tiles.complete[tile] != 0
         copy(error, room.lanes.before, first, last)
         if not tiles.exact[tile]:
-            search(
-                window,
-                found,
-                room.beliefs,
-                state,
-                moves,
-                columns,
-                tiles,
-                tile,
-                effort,
-                costs,
-                ranks,
-                error,
-                room.lanes.doubted[tile] & ALARM != 0,
-                soft,
-            )
+            search(window, found, bp, state, moves, columns, tiles, tile, effort, costs, ranks, error, alarmed, far)
         for word in range(first, last):
             room.lanes.before[word] ^= error[word]
         next_tile(kept, columns, room.lanes.before, first, last)
         if tiles.exact[tile]:
             excess += score_all(room, costs, odds, math.inf if soft else _EXACT_HORIZON)
         else:
-            excess += score_found(room, tile, costs, odds, soft)
+            excess += score_found(room, tile, costs, odds, far)
     return excess
 
 
@@ -184,7 +175,12 @@ def _decide(
     label, log_z, size = 0, 0.0, 0
     for stage in range(2 if out.soft else 1):
         copy(lanes.first_error, lanes.error, 0, words)
-        log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1)
+        whole = room.tiles.size
+        log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1, wide(0), whole)
+        if stage == 1 and room.tiles.retry_whole and not kept.counts[RIVALS]:  # priors of 0 can make every rival long
+            if room.tiles.rows[whole] > room.basis.capacity:
+                return OUT_OF_ROOM
+            log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1, whole, whole + 1)
         size = rank(ranking, kept)
         if kept.counts[OVERFLOW]:
             return OUT_OF_ROOM

@@ -40,9 +40,9 @@ class Runner:
     def __init__(self, model: Merged, priors: NDArray[np.float64], effort: Effort, seed: int) -> None:
         tanner = tanner_graph(model.checks)
         self.columns, self.twins = model.columns(), model.twins
-        tiles = cut(model, tanner, effort.exact_spins)
+        tiles = cut(model, tanner, effort)
         self.most_classes = most_classes(self.columns, tiles, effort)
-        self._layout = self.columns, tiles, frontiers(model, tiles), lists_of(tanner), effort, seed
+        self._layout = self.columns, tiles, frontiers(model, tiles, effort.states), lists_of(tanner), effort, seed
         self._priors = priors
         self._weights: Weights | None = None
         self._idle: list[tuple[Workspace, int]] = []

@@ -23,8 +23,10 @@ def score_found(space: Workspace, number: int, costs: Pointer, odds: Pointer, so
     """Keeps the rivals that could win, or all if `soft`. Returns the core's log Z over the lightest error's weight."""
     tile, found, columns, effort, error = space.window, space.found, space.columns, space.effort, space.lanes.error
     first, last, joint = found.counts[FIRST_WORD], found.counts[LAST_WORD], space.tiles.joint[number] != 0
-    core = wide(space.tiles.core_start[number]), wide(space.tiles.core_start[number + 1])
-    if joint:
+    complete, core = space.tiles.complete[number] != 0, (0, columns.size)
+    if number < space.tiles.size:
+        core = wide(space.tiles.core_start[number]), wide(space.tiles.core_start[number + 1])
+    for _ in range(1 + complete if joint else 0):  # twice gives the products of three
         add_products(found, columns, costs, error)
     # Two classes' sums over their lightest members differ less where there is little to rearrange.
     count, within = 0, effort.score_within * min(1.0, 0.5 + tile.counts[FIRED] / 40)
@@ -37,7 +39,7 @@ def score_found(space: Workspace, number: int, costs: Pointer, odds: Pointer, so
     order_by_rank(tile.columns, tile.counts[WIDTH], tile.promise, RANKS, tile.buckets, tile.order)
     copy(error, found.trial, first, last)
     own, excess, own_doubt = class_sum(space, costs, odds, found.trial, 0, core)
-    count, best, unsure = count if soft else min(count, effort.scored), own, False
+    count, best, unsure = count if soft else min(count, effort.scored), own, complete
     for index in range(count):
         entry = found.order[index] = found.order[index] & INDEX_MASK
         found.log_z[entry] = own - found.costs[entry]
@@ -47,20 +49,19 @@ def score_found(space: Workspace, number: int, costs: Pointer, odds: Pointer, so
             lead, doubt = abs(found.log_z[entry] - best), doubt + own_doubt
             unsure |= doubt > effort.tolerance and lead < effort.close_call * doubt * (4 if soft else 1)
             best = max(best, found.log_z[entry])
-    states = int(effort.states * space.transfer.frontiers.breadth[number])
-    if unsure and states:
-        scale = sum_classes(space.transfer, tile, number, columns, odds, states)
+    if unsure and space.transfer.frontiers.states[number]:
+        scale = sum_classes(space.transfer, tile, number, columns, odds, complete)
         for word in range(first, last):
             found.trial[word] = error[word] ^ tile.outside[word]
         label = 0
         for index in range(list_bits(found.trial, first, last, found.changed)):
             label ^= columns.labels[found.changed[index]]
-        settled = _settled(space.transfer, number, label, scale, own)
+        settled = _settled(space.transfer, number, label, scale, own, complete)
         own, excess = settled, excess + settled - own
         for index in range(count):
             entry = found.order[index]
             found.log_z[entry] = _settled(
-                space.transfer, number, label ^ found.labels[entry], scale, found.log_z[entry]
+                space.transfer, number, label ^ found.labels[entry], scale, found.log_z[entry], complete
             )
     for index in range(count):
         entry = found.order[index]
@@ -71,9 +72,10 @@ def score_found(space: Workspace, number: int, costs: Pointer, odds: Pointer, so
 
 
 @inlined
-def _settled(room: Transfer, tile: int, label: int, scale: float, by_regions: float) -> float:
+def _settled(room: Transfer, tile: int, label: int, scale: float, by_regions: float, complete: bool) -> float:
     """A class's log Z by the transfer matrix."""
     for code in range(1 << CLASS_BITS):
         if room.frontiers.labels[(tile << CLASS_BITS) + code] == label and room.sums[code] > 0:
-            return max(math.log(room.sums[code]) + scale, by_regions - _MOST_OVERCOUNT)
-    return by_regions - _MOST_OVERCOUNT
+            log_z = math.log(room.sums[code]) + scale
+            return log_z if complete else max(log_z, by_regions - _MOST_OVERCOUNT)
+    return by_regions if complete else by_regions - _MOST_OVERCOUNT

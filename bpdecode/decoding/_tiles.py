@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 
 from bpdecode._pointers import Pointer
 from bpdecode.decoding._columns import Lists, Merged, extents, joined
+from bpdecode.decoding._effort import Effort
 
 _NEVER_CUT = 512  # detectors
+_MOST_WHOLE = 1 << 15  # detectors; an elimination takes their square in bits
+FEW_DETECTORS = 10
 _LEAST_MARGIN = 64
 _BLOCK = 128  # BP takes detectors in a random order within such blocks, which keeps a long model's sweep in the cache
 MOST_JOINT_OBSERVABLES = 3
@@ -24,6 +27,7 @@ class Tiles(NamedTuple):
     """Tile number `size`, one past the last, is the whole model."""
 
     size: int
+    retry_whole: bool  # whether a soft call that finds no rival in any stretch should search the whole model
     owner: Pointer  # the tile whose core holds each detector
     columns: Lists  # those that lie wholly inside, in order
     core_start: Pointer  # the first column of each core
@@ -31,21 +35,28 @@ class Tiles(NamedTuple):
     variables: Lists  # all that those checks touch, and the tile's columns
     rows: Pointer  # how many detectors
     exact: Pointer  # whether there are few enough errors for a syndrome to sum them all
+    complete: Pointer  # whether there are few enough detectors for the transfer matrix to keep every state
+    shared: Pointer  # whether it is one of those two, and can sway another tile's choice even with no event
     joint: Pointer  # whether there are few enough observables to score their combinations
 
 
-def cut(model: Merged, tanner: scipy.sparse.csr_matrix, exact_spins: int) -> Tiles:
-    """The tiles. One with at most `exact_spins` more columns than its rank is exact."""
+def cut(model: Merged, tanner: scipy.sparse.csr_matrix, effort: Effort) -> Tiles:
     detectors, size = model.checks.shape
     first, last = extents(model.checks)
     rng = np.random.default_rng(0)
     by_variable = tanner.tocsc()
-    cores = _cores(model, first, last, exact_spins)
+    cores = _cores(model, first, last, effort.exact_spins)
+    core_start = np.searchsorted(first, [core[1] for core in cores] + [detectors + 1])
+    if cores[-1][1] == detectors and size - core_start[-2] > effort.exact_spins:  # undetected columns are independent
+        cores += cores[-1:] * (size - core_start[-2] - 1)
+        core_start = np.append(core_start[:-2], np.arange(core_start[-2], size + 1))
+    touched = np.append(0, np.cumsum(np.bincount(model.checks.indices, minlength=detectors + 1) > 0))
     columns, checks, variables = [], [], []
     owner = np.zeros(detectors, np.int32)
     for tile, (low, core_low, core_high, high) in enumerate([*cores, (0, 0, 0, detectors + 1)]):
         owner[core_low:core_high] = tile
-        inside = np.arange(*np.searchsorted(first, [low, high]))
+        undetected = low == detectors and tile < len(cores)
+        inside = np.arange(*(core_start[tile : tile + 2] if undetected else np.searchsorted(first, [low, high])))
         columns.append(inside[last[inside] < high])
         own = np.arange(low, min(high, detectors))
         seen = np.unique(tanner[own].indices)
@@ -54,18 +65,27 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, exact_spins: int) -> Til
             np.concatenate([np.sort(ties[ties >= detectors]), own[np.argsort(own // _BLOCK + rng.random(len(own)))]])
         )
         variables.append(np.union1d(tanner[checks[-1]].indices, columns[-1]))
+    rows = np.array([touched[high] - touched[low] for low, _, _, high in cores] + [touched[-1]], np.int32)
+    flipped = [np.unique(model.observables[:, inside].indices) for inside in columns]
+    users = np.bincount(np.concatenate(flipped), minlength=model.observables.shape[0]) - 1
+    exact = np.array([_is_small(model.checks[:, inside], effort.exact_spins) for inside in columns])
+    joint = np.array([len(own) <= MOST_JOINT_OBSERVABLES for own in flipped])
+    complete = joint & ~exact & (rows > 0) & (rows <= FEW_DETECTORS) & (effort.states > 0)
+    shared = np.array([len(users) > 1 and (users[own] > 1).any() for own in flipped]) & (exact | complete)
+    overlapping = any(low < core_low for low, core_low, _, _ in cores)
     return Tiles(
-        len(cores),
-        owner,
-        joined(columns),
-        np.searchsorted(first, [core[1] for core in cores] + [detectors + 1]).astype(np.int32),
-        joined(checks),
-        joined(variables),
-        np.array([min(high, detectors) - low for low, _, _, high in cores], np.int32),
-        np.array([_is_small(model.checks[:, inside], exact_spins) for inside in columns[:-1]], np.uint8),
-        np.array(
-            [len(np.unique(model.observables[:, c].indices)) <= MOST_JOINT_OBSERVABLES for c in columns], np.uint8
-        ),
+        size=len(cores),
+        retry_whole=bool(overlapping and rows[-1] <= _MOST_WHOLE and model.labels.any()),
+        owner=owner,
+        columns=joined(columns),
+        core_start=core_start.astype(np.int32),
+        checks=joined(checks),
+        variables=joined(variables),
+        rows=rows,
+        exact=exact.astype(np.uint8),
+        complete=complete.astype(np.uint8),
+        shared=shared.astype(np.uint8),
+        joint=joint.astype(np.uint8),
     )
 
 

@@ -38,8 +38,8 @@ class Transfer(NamedTuple):
     sums: Pointer  # each class's share
 
 
-def transfer(frontiers: Frontiers, detectors: int, states: int) -> Transfer:
-    room, patterns = _SLACK * int(states * frontiers.breadth.max(initial=0)) + 1, 1 << MOST_DETECTORS_A_COLUMN
+def transfer(frontiers: Frontiers, detectors: int) -> Transfer:
+    room, patterns = _SLACK * int(frontiers.states.max()) + 1, 1 << MOST_DETECTORS_A_COLUMN
     return Transfer(
         frontiers,
         np.zeros(2 * room, np.int64),
@@ -74,13 +74,14 @@ def _look_ahead(room: Transfer, columns: Columns, begin: int, end: int, odds: Po
 
 
 @routine
-def sum_classes(room: Transfer, tile: Window, number: int, columns: Columns, odds: Pointer, states: int) -> float:
+def sum_classes(room: Transfer, tile: Window, number: int, columns: Columns, odds: Pointer, complete: bool) -> float:
     """Fills `sums` with each class's Z, over a common factor whose log it returns."""
     plan, (start, detectors) = room.frontiers, columns.detectors
     begin, end = wide(plan.order.start[number]), wide(plan.order.start[number + 1])
     _look_ahead(room, columns, begin, end, odds, tile)
     room.states[0], room.weights[0] = 0, 1.0
-    count, total, share, log_scale = 1, 1.0, _LEAST_SHARE, 0.0
+    count, total, share, log_scale = 1, 1.0, 0.0 if complete else _LEAST_SHARE, 0.0
+    states = plan.states[number]
     for step in range(begin, end):
         column, mask, fired = plan.order.items[step], plan.masks[step], 0
         degree, places = start[column + 1] - start[column], step * MOST_DETECTORS_A_COLUMN
@@ -100,7 +101,8 @@ def sum_classes(room: Transfer, tile: Window, number: int, columns: Columns, odd
             room.states[kept], room.weights[kept] = room.states[index] ^ fired, room.weights[index]
             kept += room.weights[index] > share * total
         kept = min(kept, _SLACK * states)
-        share = max(share * min(max(kept / states, 0.8), 2.0) ** 2, _LEAST_SHARE)
+        if not complete:
+            share = max(share * min(max(kept / states, 0.8), 2.0) ** 2, _LEAST_SHARE)
         table_mask, pairs = clear_table(room.table, 2 * kept), 0
         for index in range(kept):
             side = int(room.states[index] & mask & -mask != 0)

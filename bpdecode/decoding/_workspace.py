@@ -85,7 +85,7 @@ def workspace(
 ) -> Workspace:
     """Room for all but the worst shots. `scale` enlarges what depends on the shot, and changes no answer."""
     checks = len(tanner.start) - 1
-    state = basis(columns, max(int(tiles.rows.max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale)))
+    state = basis(columns, max(int(tiles.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale)))
     moves = pool(state, columns.size, min(_MOST_MOVES, columns.size + 1), effort.extras)
     exact_classes, ranked = _exact_classes(columns, tiles, effort), most_classes(columns, tiles, effort)
     options = max(MOST_CLASSES + 1, exact_classes)
@@ -124,7 +124,7 @@ def workspace(
         classes(columns),
         regions(moves, max(effort.region, effort.exact_spins)),
         sums,
-        transfer(frontiers, columns.num_detectors, effort.states),
+        transfer(frontiers, columns.num_detectors),
         kept,
         ranking(columns, kept, ranked, options if tiles.size == 1 and exact_classes else ranked * options),
     )

@@ -168,3 +168,32 @@ def test_a_long_memory_matches_its_transfer_matrix():
     assert np.abs(soft.flip_probability[:, 0] - truth).mean() < 0.03 < np.minimum(truth, 1 - truth).mean() / 2
     assert np.where(soft.predictions[:, 0], 1 - truth, truth).sum() < 1.03 * np.minimum(truth, 1 - truth).sum()
     assert decoder.rank_classes(shots[0]).log_z[0] == pytest.approx(np.log(tables[0].max()), abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_few_detectors_are_exact_however_many_the_errors(seed):
+    rng = np.random.default_rng(seed)
+    checks, observables, priors = random_model(rng, rng.integers(4, 11), 50, rng.integers(2, 4), density=0.4)
+    checks[0, ~checks.any(axis=0)] = 1
+    priors[rng.random(50) < seed % 2 / 3] = 0.5
+    table, decoder = (
+        joint_table(checks, observables, priors),
+        Decoder.from_check_matrix(checks, priors, observables=observables),
+    )
+    for shot in sample(rng, checks, priors, 5):
+        ranked, found = decoder.rank_classes(shot), np.zeros(table.shape[1])
+        found[as_numbers(ranked.observables)] = np.exp(ranked.log_z)
+        np.testing.assert_allclose(found, table[as_numbers(shot)], rtol=1e-6)
+
+
+def test_undetected_errors_each_keep_their_chance():
+    model = stim.DetectorErrorModel("\n".join(f"error(0.3) L{index}" for index in range(100)))
+    soft = Decoder.from_detector_error_model(model).decode_soft_batch(np.zeros((1, 0)))
+    np.testing.assert_allclose(soft.flip_probability, 0.3)
+
+
+def test_a_piece_with_no_event_still_sways_the_choice():
+    lines = ["error(0.1) D0", "error(0.08) D0 L0", "error(0.07) D0 L1", "error(0.4) L0 L1"]
+    lines += [f"error(0.01) D{one} D{two}" for one in range(1, 9) for two in range(1, one)]  # too many to list together
+    decoder = Decoder.from_detector_error_model(stim.DetectorErrorModel("\n".join(lines)))
+    assert decoder.decode(np.eye(9)[0]).tolist() == [1, 0]

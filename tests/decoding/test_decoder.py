@@ -149,3 +149,28 @@ def test_probabilities_and_large_indices_are_read_exactly():
     read = ErrorModel.from_detector_error_model(model)
     assert read.priors.tolist() == priors.tolist() and read.checks.indices.tolist() == indices
     assert read.observables.indices.tolist() == [index % 1001 for index in indices]
+
+
+def test_an_impossible_short_rival_hides_no_long_one():
+    lines = [
+        "error(0.1) D0 L0",
+        *(f"error(0.1) D{i} D{i + 1}" for i in range(1199)),
+        "error(0.1) D1199",
+        "error(0) D5 D6 L0",
+    ]
+    decoder = Decoder.from_detector_error_model(stim.DetectorErrorModel("\n".join(lines)))
+    assert decoder.rank_classes(np.zeros(1200)).gap == pytest.approx(1201 * np.log(9))
+
+
+def test_idle_detectors_cost_no_elimination():
+    decoder = Decoder.from_detector_error_model(stim.DetectorErrorModel("error(0.1) D0 L0\ndetector D999999"))
+    assert decoder.decode(np.arange(1_000_000) == 0).tolist() == [1]
+
+
+def test_a_long_model_is_cut_into_tiles_however_it_is_numbered():
+    circuit = memory(3, 300, 0.003)
+    model, shots = ErrorModel.from_stim_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(100)
+    order = np.random.default_rng(0).permutation(circuit.num_detectors)
+    shuffled = Decoder.from_check_matrix(model.checks.tocsr()[order], model.priors, observables=model.observables)
+    assert shuffled._classifier._runner._layout[1].size > 10
+    assert (shuffled.decode_batch(shots[:, order]) != Decoder.from_stim_circuit(circuit).decode_batch(shots)).sum() <= 3
