@@ -31,16 +31,17 @@ class Outcome:
         return self.raw.decode()
 
 
-def pytest_configure():
+def pytest_configure(config):
     # Tests call `bpdecode`, `stim` and `sinter` as a user would, even where the venv is not activated.
     os.environ["PATH"] = sysconfig.get_path("scripts") + os.pathsep + os.environ.get("PATH", "")
     os.environ.pop("PYTHONUNBUFFERED", None)  # it would hide a missing flush
     os.environ.setdefault("MPLBACKEND", "agg")
+    if not hasattr(config, "workerinput"):
+        warm_up()
 
 
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_setupnodes():
-    """Fills numba's cache before the workers start, or each would compile the same kernels."""
+def warm_up():
+    """Fills numba's cache first, or each worker would compile the same kernels and print the notice."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.dem").write_text("error(0.1) D0 L0\nerror(0.2) D0\n")
         Path(folder, "shots.01").write_text("1\n")

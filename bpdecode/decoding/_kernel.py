@@ -170,12 +170,11 @@ def _decide(
 ) -> int:
     """Writes one shot's answers. A soft call first decides as a hard one would, so that the two never differ."""
     columns, lanes, ranking, kept = room.columns, room.lanes, room.ranking, room.rivals
-    words, observables = columns.words, columns.num_observables
-    predictions = shifted(out.predictions, shot * observables)
+    words, whole = columns.words, room.tiles.size
+    predictions = shifted(out.predictions, shot * columns.num_observables)
     label, log_z, size = 0, 0.0, 0
     for stage in range(2 if out.soft else 1):
         copy(lanes.first_error, lanes.error, 0, words)
-        whole = room.tiles.size
         log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1, wide(0), whole)
         if stage == 1 and room.tiles.retry_whole and not kept.counts[RIVALS]:  # priors of 0 can make every rival long
             if room.tiles.rows[whole] > room.basis.capacity:
@@ -197,10 +196,16 @@ def _decide(
             add_flips(columns, lanes.listed, 0, list_bits(lanes.chosen, 0, words, lanes.listed), predictions)
             if out.classes:
                 copy(lanes.chosen, shifted(out.members, shot * out.classes * words), 0, words)
-    if not out.soft:
-        return DECODED
+    if out.soft:
+        _report_odds(room, size, label, log_z, shot, out)
+    return DECODED
 
-    chosen = -1
+
+@routine
+def _report_odds(room: Workspace, size: int, label: int, log_z: float, shot: int, out: Answers) -> None:
+    """Writes the soft answers from the ranking. `label` is the chosen class, and `log_z` that of the error's own."""
+    columns, lanes, ranking, kept = room.columns, room.lanes, room.ranking, room.rivals
+    words, observables, chosen = columns.words, columns.num_observables, -1
     for entry in range(size):
         chosen = entry if ranking.labels[entry] == label else chosen
     entry = likeliest(ranking, size, chosen)
@@ -220,4 +225,3 @@ def _decide(
         out.log_z[place], ranking.log_odds[entry] = log_z + ranking.log_odds[entry], -math.inf
         copy(lanes.error, shifted(out.members, place * words), 0, words)
         move_to_class(ranking, kept, entry, shifted(out.members, place * words))
-    return DECODED

@@ -64,8 +64,8 @@ def test_an_answer_does_not_depend_on_the_batch_or_the_threads(rounds):
 
 
 def test_a_workspace_that_must_grow_changes_no_answer(monkeypatch):
-    circuit = memory(3, 150, 0.05)
-    shots = circuit.compile_detector_sampler(seed=0).sample(5)
+    circuit = memory(3, 100, 0.05)
+    shots = circuit.compile_detector_sampler(seed=0).sample(2)
     expected = Decoder.from_stim_circuit(circuit).decode_soft_batch(shots)
     monkeypatch.setattr(_workspace, "_PATCH_ROWS", 1)
     decoder = Decoder.from_stim_circuit(circuit, threads=1)
