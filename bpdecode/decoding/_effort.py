@@ -25,6 +25,7 @@ class Effort(NamedTuple):
     memory_high: float = 0.5
     votes: int = 10  # it stops once so many runs have found the lightest class
     vote_cost: float = 3.0  # with an error this close to the lightest
+    far_runs: int = 12  # more for a soft call, each of which offers a rival for every observable
     columns_a_row: float = 3.5
     moves: int = 32
     rivals: int = 4  # taken from each run
@@ -56,6 +57,7 @@ PRESETS = {
         echo_cost=10.0,
         legs=1,
         votes=3,
+        far_runs=2,
         score_within=3.0,
         score_columns_a_row=6.0,
         spins=32,

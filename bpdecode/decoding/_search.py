@@ -159,6 +159,9 @@ def search(
         votes = (label == 0 and lag <= effort.vote_cost) + (votes if switches == found.counts[SWITCHES] else 0)
         if votes == effort.votes:
             break
-    if far:
-        _run(room, found, state, moves, columns, effort, costs, room.promise, room.counts[WIDTH], error)
-        _offer_every_direction(found, state, moves, columns, costs, error)
+    if far:  # runs that agree on the best class say little about its rivals
+        _rank_leg(room, bp, columns, tiles, tile, effort, costs, wide(0))
+        for lane in range(effort.far_runs + 1):
+            ranks, width = (shifted(room.ranks, LANES - lane), taken) if lane else (room.promise, room.counts[WIDTH])
+            _run(room, found, state, moves, columns, effort, costs, ranks, width, error)
+            _offer_every_direction(found, state, moves, columns, costs, error)
