@@ -43,6 +43,7 @@ def main() -> None:
     with running_service(args.threads) as connection:
 
         def post(path: str, media_type: str, body: bytes) -> bytes:
+            connection.close()  # the server drops one that has been idle while the library ran
             connection.request("POST", f"/v1/models{path}", body, {"Content-Type": media_type})
             reply = connection.getresponse()
             if reply.status >= 300:
