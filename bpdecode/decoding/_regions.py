@@ -30,8 +30,6 @@ from bpdecode.decoding._bits import INDEX_MASK, list_bits, move_least_to_front, 
 from bpdecode.decoding._effort import Effort
 from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, Pool, list_slots, sum_held
 
-_LANE_SPINS = 4  # the settings of so many spins fill a vector
-
 
 class Regions(NamedTuple):
     """The spins so far, and the region in hand."""

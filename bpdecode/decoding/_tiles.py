@@ -16,6 +16,7 @@ from bpdecode.decoding._columns import Lists, Merged, extents, joined
 from bpdecode.decoding._effort import Effort
 
 _NEVER_CUT = 512  # detectors
+_MOST_EXACT_COLUMNS = 512
 _MOST_WHOLE = 1 << 15  # detectors; an elimination takes their square in bits
 FEW_DETECTORS = 10
 _LEAST_MARGIN = 64
@@ -139,7 +140,7 @@ def _holds_every_class(
 
 
 def _is_small(checks: scipy.sparse.csc_matrix, spins: int) -> bool:
-    if checks.shape[1] - len(np.unique(checks.indices)) > spins or checks.shape[1] > _NEVER_CUT:
+    if checks.shape[1] - len(np.unique(checks.indices)) > spins or checks.shape[1] > _MOST_EXACT_COLUMNS:
         return False
     return checks.shape[1] - len(_independent(_as_integers(checks))) <= spins
 
