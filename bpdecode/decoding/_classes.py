@@ -11,23 +11,26 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
-from bpdecode.decoding._bits import copy, has, list_bits, scramble, toggle
+from bpdecode.decoding._bits import copy, has, list_bits, scramble, toggle, wide
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._sightings import Sightings, sight, sightings
 
-CLASSES, FIRST_WORD, LAST_WORD, SWITCHES = range(4)
-MOST_CLASSES = 24
+CLASSES, FIRST_WORD, LAST_WORD, SWITCHES, RUN, LIMIT = range(6)
+CLOSE_CLASSES, MOST_CLASSES = 24, 63  # the limits of the first search and of the far one
+AS_LIGHT = 1.0  # nats; a run that comes this close to a class's lightest member has hit it
 _WORTH_SIGHTING = 5.0  # nats above the lightest error, for one in the same class
 
 
 class Classes(NamedTuple):
     """Labels and costs are relative to the lightest error, which the caller holds."""
 
-    counts: Pointer  # CLASSES, the tile's words of a bit set, and how often the lightest error has changed class
+    counts: Pointer  # CLASSES, the tile's words, the lightest error's changes of class, the run in hand, LIMIT
     members: Pointer
     labels: Pointer
     costs: Pointer
     stale: Pointer  # whether the lightest error has changed since
+    hits: Pointer  # how many runs have found so light a member
+    last_hit: Pointer  # the last of them
     order: Pointer
     log_z: Pointer
     trial: Pointer
@@ -42,11 +45,13 @@ class Classes(NamedTuple):
 
 def classes(columns: Columns) -> Classes:
     return Classes(
-        np.zeros(4, np.int64),
+        np.zeros(6, np.int64),
         np.zeros(MOST_CLASSES * columns.words, np.int64),
         np.zeros(MOST_CLASSES, np.int64),
         np.zeros(MOST_CLASSES),
         np.zeros(MOST_CLASSES, np.uint8),
+        np.zeros(MOST_CLASSES, np.int64),
+        np.zeros(MOST_CLASSES, np.int64),
         np.zeros(MOST_CLASSES, np.int64),
         np.zeros(MOST_CLASSES),
         np.zeros(columns.words, np.int64),
@@ -69,20 +74,25 @@ def _root(parents: Pointer, item: int) -> int:
 
 
 @routine
-def claim(found: Classes, label: int, cost: float) -> int:
-    """The entry that a new member should be written to, or -1 if it is not worth keeping."""
+def claim(found: Classes, label: int, cost: float, hits: int) -> int:
+    """The entry that a member with so many hits should be written to, or -1 if it is not worth keeping."""
     count, entry = found.counts[CLASSES], -1
     for other in range(count):
         if found.labels[other] == label:
             entry = other
             break
-        if count == MOST_CLASSES and (entry < 0 or found.costs[other] > found.costs[entry]):
+        if count == found.counts[LIMIT] and (entry < 0 or found.costs[other] > found.costs[entry]):
             entry = other
     if entry < 0:
         entry = count
         found.counts[CLASSES] += 1
-    elif found.costs[entry] <= cost:
-        return -1
+    else:
+        if found.labels[entry] == label and abs(cost - found.costs[entry]) <= AS_LIGHT:
+            hits = found.hits[entry] = max(hits, found.hits[entry] + (found.last_hit[entry] != found.counts[RUN]))
+            found.last_hit[entry] = found.counts[RUN]
+        if found.costs[entry] <= cost:
+            return -1
+    found.hits[entry], found.last_hit[entry] = hits, found.counts[RUN]
     found.labels[entry], found.costs[entry], found.stale[entry] = label, cost, 0
     return entry
 
@@ -129,7 +139,7 @@ def _write(found: Classes, error: Pointer, count: int, piece: int, members: Poin
 def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> tuple[int, float]:
     """Takes what is good from `found.trial`, which it spoils. Returns its label and cost against the new lightest."""
     first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
-    trial_label, trial_cost, waiting = 0, 0.0, -1
+    trial_label, trial_cost, waiting, hits = 0, 0.0, -1, wide(1)
     while True:
         count = _take_apart(found, columns, costs, error)
         for index in range(count):
@@ -155,7 +165,7 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
                 entry = sight(found.seen, found.piece_keys[piece], label, cost)
                 _write(found, error, count, piece, found.seen.members, entry * columns.words)
             if label:
-                _write(found, error, count, piece, found.members, claim(found, label, cost) * columns.words)
+                _write(found, error, count, piece, found.members, claim(found, label, cost, hits) * columns.words)
         waiting = end = found.counts[CLASSES] - 1
         while waiting >= 0 and not found.stale[waiting]:
             waiting -= 1
@@ -165,6 +175,7 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
         copy(member, found.trial, first, last)
         copy(shifted(found.members, end * columns.words), member, first, last)
         found.labels[waiting], found.costs[waiting] = found.labels[end], found.costs[end]
+        hits, found.hits[waiting], found.last_hit[waiting] = found.hits[waiting], found.hits[end], found.last_hit[end]
         found.stale[waiting], found.counts[CLASSES] = found.stale[end], end
 
 
@@ -182,7 +193,7 @@ def add_products(found: Classes, columns: Columns, costs: Pointer, error: Pointe
             for index in range(list_bits(found.trial, first, last, found.changed)):
                 column = found.changed[index]
                 cost += -costs[column] if has(error, column) else costs[column]
-            entry = claim(found, found.labels[one] ^ found.labels[two], cost)
+            entry = claim(found, found.labels[one] ^ found.labels[two], cost, min(found.hits[one], found.hits[two]))
             if entry >= 0:
                 for word in range(first, last):
                     found.members[entry * columns.words + word] = found.trial[word] ^ error[word]

@@ -68,7 +68,7 @@ def score_all(space: Workspace, costs: Pointer, odds: Pointer, horizon: float) -
                 for entry in range(list_slots(moves, members[spin])):
                     toggle(changed, moves.slot_columns[moves.listed[entry]])
         if block:
-            keep(space.rivals, space.columns, changed, first, last, label, log_z - own, True)
+            keep(space.rivals, space.columns, changed, first, last, label, log_z - own, -math.inf, True)
         else:
             own, origin = log_z, least
     return own + energies[origin]

@@ -20,7 +20,7 @@ from bpdecode.decoding._moves import MOVES, Pool, list_slots, shorten
 from bpdecode.decoding._weights import NEVER
 
 DECODED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
-DOUBT, ALARM = 1, 2  # flags on a tile; an alarm means that the first pass's ranks are not to be trusted
+DOUBT, ALARM, SEARCHED = 1, 2, 4  # flags on a tile; an alarm means that the first pass's ranks are not to be trusted
 _GROWTH = 12  # ranks
 
 

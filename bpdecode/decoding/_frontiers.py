@@ -25,6 +25,7 @@ class Frontiers(NamedTuple):
     masks: Pointer  # the bits that each of those flips
     places: Pointer  # the bit of each of its detectors, in rows of MOST_DETECTORS_A_COLUMN
     states: Pointer  # how many each tile keeps; 0 if it is too wide
+    roomy: Pointer  # whether those are all the states that there are
     labels: Pointer  # for each tile, the label of each class
 
 
@@ -32,10 +33,10 @@ def frontiers(model: Merged, tiles: Tiles, narrow_states: int) -> Frontiers:
     orders, masks, places = [], [], []
     labels = np.zeros((tiles.size, 1 << CLASS_BITS), np.int64)
     whole = np.diff(tiles.columns.start)[:-1] == np.diff(tiles.core_start)  # no stretch of a long component
-    states = np.zeros(tiles.size + 1, np.int64)
+    states, roomy = np.zeros(tiles.size + 1, np.int64), np.zeros(tiles.size + 1, np.uint8)
     for tile in range(tiles.size):
         columns = tiles.columns.items[tiles.columns.start[tile] : tiles.columns.start[tile + 1]]
-        order = None
+        order, width = None, 0
         if narrow_states and whole[tile] and tiles.joint[tile] > tiles.exact[tile] and tiles.rows[tile] <= _MOST_ROWS:
             order, width = _narrow_order(model.checks[:, columns])
             wanted = 1 << (width + CLASS_BITS) if tiles.complete[tile] else narrow_states * max(1, width / _NARROW) ** 3
@@ -48,7 +49,10 @@ def frontiers(model: Merged, tiles: Tiles, narrow_states: int) -> Frontiers:
             masks.append(known.index(label) + sum(1 << bit for bit in bits))
             places += bits + [0] * (MOST_DETECTORS_A_COLUMN - len(bits))
         labels[tile, : len(known)] = known
-    return Frontiers(joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), states, labels.ravel())
+        roomy[tile] = len(known) << width <= states[tile]
+    return Frontiers(
+        joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), states, roomy, labels.ravel()
+    )
 
 
 def _narrow_order(checks: scipy.sparse.csc_matrix) -> tuple[NDArray[np.int64] | None, int]:

@@ -3,14 +3,15 @@
 import math
 from typing import NamedTuple
 
-from bpdecode._jit import kernel, routine
+from bpdecode._jit import inlined, kernel, routine
 from bpdecode._pointers import Pointer, borrow, shifted
 from bpdecode._simd import LANES, lowest_bit, splat, store
 from bpdecode.decoding._beliefs import propagate
 from bpdecode.decoding._bits import copy, list_bits, wide
 from bpdecode.decoding._classes import FIRST_WORD, LAST_WORD
 from bpdecode.decoding._enumeration import score_all
-from bpdecode.decoding._first_pass import ALARM, DECODED, OUT_OF_ROOM, explain
+from bpdecode.decoding._far_search import search_far
+from bpdecode.decoding._first_pass import ALARM, DECODED, OUT_OF_ROOM, SEARCHED, explain
 from bpdecode.decoding._ranking import add_flips, likeliest, move_to_class, rank, spread_flips
 from bpdecode.decoding._rivals import CURRENT, OVERFLOW, RIVALS, next_tile
 from bpdecode.decoding._scoring import score_found
@@ -131,6 +132,12 @@ def _fill_lanes(
     return shot, lane
 
 
+@inlined
+def _is_in_hand(room: Workspace) -> bool:
+    """Whether the workspace still holds the search of the model's only tile, so that a soft call can go on from it."""
+    return room.tiles.size == 1 and room.lanes.doubted[0] & SEARCHED != 0
+
+
 @routine
 def _weigh_rivals(
     room: Workspace, costs: Pointer, odds: Pointer, ranks: Pointer, soft: bool, begin: int, end: int
@@ -139,21 +146,24 @@ def _weigh_rivals(
 
     Returns log Z of its class over its own weight.
     """
-    columns, tiles, effort, found, kept = room.columns, room.tiles, room.effort, room.found, room.rivals
-    window, state, moves, error, bp = room.window, room.basis, room.moves, room.lanes.error, room.beliefs
+    columns, tiles, found, kept, error = room.columns, room.tiles, room.found, room.rivals, room.lanes.error
     kept.counts[RIVALS] = kept.counts[CURRENT] = kept.counts[OVERFLOW] = 0
     excess = 0.0
     for tile in range(begin, end):
         if not (soft or room.lanes.doubted[tile] or tiles.exact[tile] or tiles.complete[tile]):
             continue
-        open_tile(window, found, columns, tiles, tile, costs, error)
-        if not (soft or window.counts[FIRED] or tiles.shared[tile]):
+        resumed = _is_in_hand(room) and tile == 0
+        if not resumed:
+            open_tile(room.window, found, columns, tiles, tile, costs, error)
+        if not (soft or room.window.counts[FIRED] or tiles.shared[tile]):
             continue
-        first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
-        alarmed, far = room.lanes.doubted[tile] & ALARM != 0, soft or tiles.complete[tile] != 0
+        first, last, far = found.counts[FIRST_WORD], found.counts[LAST_WORD], soft or tiles.complete[tile] != 0
         copy(error, room.lanes.before, first, last)
-        if not tiles.exact[tile]:
-            search(window, found, bp, state, moves, columns, tiles, tile, effort, costs, ranks, error, alarmed, far)
+        if not (tiles.exact[tile] or resumed):
+            search(room, tile, costs, ranks, room.lanes.doubted[tile] & ALARM != 0)
+            room.lanes.doubted[tile] |= SEARCHED
+        if far and not tiles.exact[tile]:
+            search_far(room, tile, costs)
         for word in range(first, last):
             room.lanes.before[word] ^= error[word]
         next_tile(kept, columns, room.lanes.before, first, last)
@@ -174,7 +184,8 @@ def _decide(
     predictions = shifted(out.predictions, shot * columns.num_observables)
     label, log_z, size = 0, 0.0, 0
     for stage in range(2 if out.soft else 1):
-        copy(lanes.first_error, lanes.error, 0, words)
+        if not _is_in_hand(room):
+            copy(lanes.first_error, lanes.error, 0, words)
         log_z = _weigh_rivals(room, costs, odds, ranks, stage == 1, wide(0), whole)
         if stage == 1 and room.tiles.retry_whole and not kept.counts[RIVALS]:  # priors of 0 can make every rival long
             if room.tiles.rows[whole] > room.basis.capacity:
@@ -186,17 +197,18 @@ def _decide(
         for index in range(list_bits(lanes.error, 0, words, lanes.listed) if out.soft else 0):
             label ^= columns.labels[lanes.listed[index]]
             log_z += math.log(odds[lanes.listed[index]])
-        for word in range(words):
-            lanes.error[word] ^= flipped[word]
         if stage == 0:
             best = likeliest(ranking, size, -1)
             label ^= ranking.labels[best]
-            copy(lanes.error, lanes.chosen, 0, words)
+            for word in range(words):
+                lanes.chosen[word] = lanes.error[word] ^ flipped[word]
             move_to_class(ranking, kept, best, lanes.chosen)
             add_flips(columns, lanes.listed, 0, list_bits(lanes.chosen, 0, words, lanes.listed), predictions)
             if out.classes:
                 copy(lanes.chosen, shifted(out.members, shot * out.classes * words), 0, words)
     if out.soft:
+        for word in range(words):
+            lanes.error[word] ^= flipped[word]
         _report_odds(room, size, label, log_z, shot, out)
     return DECODED
 

@@ -151,15 +151,18 @@ def add_flips(columns: Columns, listed: Pointer, first: int, last: int, flips: P
 def spread_flips(room: Ranking, kept: Rivals, columns: Columns, chances: Pointer) -> None:
     """Turns the lightest error's flips, given as 0 and 1, into each observable's chance of a flip."""
     for spot in range(kept.counts[RIVALS]):
-        options, total = _list_options(room, kept, spot), 0.0
+        options, total, unseen = _list_options(room, kept, spot), 0.0, 0.0
         if options == 1:
             continue
         for option in range(1, options):
             total = _log_add(total, kept.log_odds[room.options[option]])
         for option in range(1, options):
+            unseen += math.exp(kept.log_unseen[room.options[option]] - total)
+        # Unseen classes are taken to flip each observable as often as the spot's rivals do, near and far alike.
+        for option in range(1, options):
             rival = room.options[option]
             add_flips(columns, kept.columns, kept.start[rival], kept.start[rival + 1], room.parities)
-            chance = math.exp(kept.log_odds[rival] - total)
+            chance = (math.exp(kept.log_odds[rival] - total) + unseen / (options - 1)) / (1 + unseen)
             for observable in range(columns.num_observables):
                 room.chances[observable] += chance * room.parities[observable]
                 room.parities[observable] = 0

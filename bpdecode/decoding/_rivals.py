@@ -25,6 +25,7 @@ class Rivals(NamedTuple):
     spots: Pointer
     labels: Pointer
     log_odds: Pointer  # -inf once withdrawn
+    log_unseen: Pointer  # the log-odds of the classes like it that the search missed
     start: Pointer
     columns: Pointer
     stamps: Pointer  # on the detectors of the move in hand
@@ -37,6 +38,7 @@ def rivals(columns: Columns, capacity: int, room: int) -> Rivals:
         np.zeros(5, np.int64),
         np.zeros(capacity, np.int64),
         np.zeros(capacity, np.int64),
+        np.zeros(capacity),
         np.zeros(capacity),
         np.zeros(capacity + 1, np.int64),
         np.zeros(room + columns.size, np.int32),
@@ -81,7 +83,15 @@ def next_tile(kept: Rivals, columns: Columns, change: Pointer, first: int, last:
 
 @routine
 def keep(
-    kept: Rivals, columns: Columns, move: Pointer, first: int, last: int, label: int, log_odds: float, joint: bool
+    kept: Rivals,
+    columns: Columns,
+    move: Pointer,
+    first: int,
+    last: int,
+    label: int,
+    log_odds: float,
+    log_unseen: float,
+    joint: bool,
 ) -> None:
     """Adds a rival of the current tile. All those of a `joint` tile form one spot."""
     new, end = kept.counts[RIVALS], _stamp(kept, columns, move, first, last)
@@ -99,4 +109,5 @@ def keep(
                 return
             kept.log_odds[rival] = -math.inf
     kept.spots[new], kept.labels[new], kept.log_odds[new], kept.start[new + 1] = spot, label, log_odds, end
+    kept.log_unseen[new] = log_unseen
     kept.counts[RIVALS] += 1

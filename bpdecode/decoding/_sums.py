@@ -5,6 +5,7 @@ N holds the cheaper spins most strongly coupled to j. The spins outside it are p
 """
 
 import math
+from typing import NamedTuple
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
@@ -20,6 +21,16 @@ from bpdecode.decoding._workspace import Sums, Workspace
 
 _MOST_RESTARTS = 8
 _NEGLIGIBLE_COST = 14.0
+
+
+class Sum(NamedTuple):
+    """A class's log Z within a tile, and its parts, in nats."""
+
+    log_z: float
+    descent: float  # from the member given to the lightest one reached
+    spread: float  # what the other members add to that one
+    core_spread: float  # the part of it that lies in the tile's core
+    doubt: float  # the coupling that the regions left out
 
 
 @inlined
@@ -95,11 +106,8 @@ def log_weight(odds: Pointer, listed: Pointer, count: int) -> float:
 @routine
 def class_sum(
     space: Workspace, costs: Pointer, odds: Pointer, member: Pointer, label: int, core: tuple[int, int]
-) -> tuple[float, float, float]:
-    """log Z of the member's class within the tile, the core's share of its excess over the member alone, and its doubt.
-
-    `window.order` holds the tile's columns, the most promising first.
-    """
+) -> Sum:
+    """Sums the member's class within the tile, whose columns `window.order` holds, the most promising first."""
     tile, moves, columns, effort, seen = space.window, space.moves, space.columns, space.effort, space.found.seen
     first, last = space.found.counts[FIRST_WORD], space.found.counts[LAST_WORD]
     order, scratch = space.sums.order, tile.solution
@@ -126,4 +134,4 @@ def class_sum(
         add_move(moves, costs, member, order, list_bits(scratch, first, last, order))
     total, owned, doubt = _expand(space, member, core)
     end = log_weight(odds, order, list_bits(member, first, last, order))
-    return end + total, end - start + owned, doubt
+    return Sum(end + total, end - start, total, owned, doubt)

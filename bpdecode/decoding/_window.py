@@ -9,7 +9,7 @@ from bpdecode._pointers import Pointer, aligned_zeros
 from bpdecode._simd import LANES
 from bpdecode.decoding._beliefs import RANKS
 from bpdecode.decoding._bits import copy, has, toggle
-from bpdecode.decoding._classes import CLASSES, FIRST_WORD, LAST_WORD, Classes
+from bpdecode.decoding._classes import CLASSES, CLOSE_CLASSES, FIRST_WORD, LAST_WORD, LIMIT, Classes
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._tiles import Tiles
 from bpdecode.decoding._weights import NEVER
@@ -57,7 +57,7 @@ def open_tile(
     if begin < end:
         first, last = tiles.columns.items[begin] >> 6, (tiles.columns.items[end - 1] >> 6) + 1
     found.counts[CLASSES], found.counts[FIRST_WORD], found.counts[LAST_WORD] = 0, first, last
-    found.seen.size[0] = 0
+    found.seen.size[0], found.counts[LIMIT] = 0, CLOSE_CLASSES
     copy(error, room.outside, first, last)
     for index in range(tiles.checks.start[tile], tiles.checks.start[tile + 1]):
         if tiles.checks.items[index] < columns.num_detectors:
