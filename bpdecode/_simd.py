@@ -156,14 +156,14 @@ def no_bits(_typing: Any) -> Any:
 
 
 @intrinsic
-def any_bit(_typing: Any, words: Any) -> Any:
-    """Whether any bit is set."""
+def nonzero_words(_typing: Any, words: Any) -> Any:
+    """The mask of the words in which any bit is set."""
 
     def emit(builder: Any, vector: Any) -> Any:
         flags = builder.icmp_signed("!=", vector, ir.Constant(_WORDS.layout, None))
-        return builder.icmp_signed("!=", builder.bitcast(flags, ir.IntType(WORDS)), ir.IntType(WORDS)(0))
+        return builder.zext(builder.bitcast(flags, ir.IntType(WORDS)), _INT64)
 
-    return _lanewise(types.boolean, (words,), emit)
+    return _lanewise(types.int64, (words,), emit)
 
 
 @intrinsic

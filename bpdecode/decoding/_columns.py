@@ -12,6 +12,7 @@ from bpdecode._pointers import Pointer
 from bpdecode.decoding._model import ErrorModel
 
 _LONG, _LENGTHS = 1024, 32  # a long component has so many detectors, and so many times as many as a column spans
+QUAD = 4
 
 
 class Lists(NamedTuple):
@@ -30,6 +31,7 @@ class Columns(NamedTuple):
     num_observables: int
     position: Pointer  # our number for each of the input's detectors
     detectors: Lists
+    padded: Lists  # the same in whole quads, filled up with one detector past the last
     observables: Lists
     labels: Pointer  # linear in the observables: their bits, or a 64-bit hash if there are more
     rows: Lists  # each detector's columns
@@ -55,6 +57,7 @@ class Merged:
             self.observables.shape[0],
             self.position,
             lists_of(self.checks),
+            _padded(self.checks),
             lists_of(self.observables),
             self.labels,
             lists_of(self.checks.tocsr()),
@@ -64,6 +67,17 @@ class Merged:
 def lists_of(matrix: Any) -> Lists:
     """The columns of a CSC matrix, or the rows of a CSR one."""
     return Lists(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32))
+
+
+def _padded(checks: scipy.sparse.csc_matrix) -> Lists:
+    """Gives most columns the same length, so that a loop over their detectors mispredicts no branch."""
+    degrees = np.diff(checks.indptr)
+    quads = -(-degrees // QUAD)
+    quads = np.maximum(quads, 2 if 6 * np.count_nonzero(quads > 1) > len(quads) else 1)
+    start = QUAD * np.append(0, np.cumsum(quads))
+    items = np.full(start[-1], checks.shape[0], np.int32)
+    items[np.arange(checks.nnz) + np.repeat(start[:-1] - checks.indptr[:-1], degrees)] = checks.indices
+    return Lists(start.astype(np.int32), items)
 
 
 def joined(lists: list[NDArray[Any]]) -> Lists:

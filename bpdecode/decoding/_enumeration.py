@@ -11,7 +11,7 @@ from bpdecode.decoding._gathering import gather
 from bpdecode.decoding._moves import MOVES, combine, list_slots
 from bpdecode.decoding._regions import find_patterns
 from bpdecode.decoding._rivals import keep
-from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH
+from bpdecode.decoding._window import HEIGHT, WIDTH
 from bpdecode.decoding._workspace import Workspace
 from bpdecode.network._regions import region_sum
 
@@ -20,8 +20,8 @@ from bpdecode.network._regions import region_sum
 def _list_energies(space: Workspace, costs: Pointer, odds: Pointer) -> int:
     """Makes the whole tile one region. Returns how many of its spins, the first ones, keep the class."""
     tile, state, moves, region, room = space.window, space.basis, space.moves, space.regions, space.sums
-    restart(state, tile.counts[HEIGHT], tile.counts[FIRED])
-    extend(state, space.columns, tile.columns, 0, tile.counts[WIDTH], tile.syndrome)
+    restart(state, space.columns, tile.detectors, tile.counts[HEIGHT], tile.syndrome)
+    extend(state, space.columns, tile.columns, 0, tile.counts[WIDTH])
     gather(moves, state, space.columns, costs, space.lanes.error, state.counts[FREE], state.counts[FREE] + 1, 0)
     size, inner = moves.counts[MOVES], 0
     for move in range(size):  # elimination on the labels

@@ -110,8 +110,8 @@ def explain(
             for index in range(height):
                 fired += room.residual[room.detectors[index]]
             order_by_rank(room.columns, width, ranks, limit, room.counts, room.order)
-            restart(state, height, fired)
-            if extend(state, columns, room.order, 0, width, room.residual):
+            restart(state, columns, room.detectors, height, room.residual)
+            if extend(state, columns, room.order, 0, width):
                 break
             if limit == RANKS:
                 return IMPOSSIBLE

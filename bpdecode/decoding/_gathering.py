@@ -2,7 +2,7 @@
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
-from bpdecode._simd import LANES, lane_sum, load, mask_at, splat, where
+from bpdecode._simd import LANES, WORDS, lane_sum, load, lowest_bit, mask_at, nonzero_words, splat, store, where
 from bpdecode.decoding._bits import (
     INDEX_MASK,
     MIXER,
@@ -16,9 +16,11 @@ from bpdecode.decoding._bits import (
     wide,
 )
 from bpdecode.decoding._columns import Columns
-from bpdecode.decoding._elimination import FREE, ROWS, Basis, reduce_column
-from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, SLOTS, SLOTS_A_SPARE, Pool
+from bpdecode.decoding._elimination import FREE, ROWS, STRIDE, Basis, reduce_column
+from bpdecode.decoding._moves import BATCH, HOLDER_WORDS, MOVE_WORDS, MOVES, SLOTS, SLOTS_A_SPARE, Pool
 from bpdecode.decoding._weights import NEVER
+
+_FEW_WORDS = 6
 
 
 @inlined
@@ -34,10 +36,38 @@ def _new_slot(moves: Pool, slot: int, column: int, cost: float) -> None:
 @inlined
 def _pivot_cost(moves: Pool, bits: Pointer, words: int) -> float:
     low, high = splat(0.0), splat(0.0)
-    for chunk in range(0, 4 * words, 2):
-        low = where(mask_at(bits, chunk), low + load(moves.slot_costs, LANES * chunk), low)
-        high = where(mask_at(bits, chunk + 1), high + load(moves.slot_costs, LANES * chunk + LANES), high)
+    for block in range(0, words, WORDS):
+        # A move is short, so in a long tile most of its words are empty. In a short one, skipping them costs more.
+        live = nonzero_words(load(bits, block)) if words > _FEW_WORDS else (1 << words) - 1
+        while live:
+            chunk, live = 4 * (block + lowest_bit(live)), live & (live - 1)
+            costs = shifted(moves.slot_costs, LANES * chunk)
+            low = where(mask_at(bits, chunk), low + load(costs, 0), low)
+            high = where(mask_at(bits, chunk + 1), high + load(costs, LANES), high)
+            low = where(mask_at(bits, chunk + 2), low + load(costs, 2 * LANES), low)
+            high = where(mask_at(bits, chunk + 3), high + load(costs, 3 * LANES), high)
     return lane_sum(low + high)
+
+
+@inlined
+def _cost_free_columns(
+    moves: Pool, state: Basis, columns: Columns, costs: Pointer, error: Pointer, keyed: bool
+) -> None:
+    """Finds the cost of each free column's move, and if asked, a key for its columns outside the error."""
+    free, words, stride = state.counts[FREE], (state.counts[ROWS] + 63) >> 6, state.counts[STRIDE]
+    for first in range(0, free, BATCH):  # reading a vector's bits just after it is written would stall
+        last = min(first + BATCH, free)
+        for index in range(first, last):
+            reduce_column(state, columns, state.free[index], shifted(moves.batch, (index - first) * stride))
+        for index in range(first, last):
+            cost = _pivot_cost(moves, shifted(moves.batch, (index - first) * stride), words)
+            moves.free_costs[index] = cost + _signed(costs, error, state.free[index])
+            moves.partners[index] = moves.free_slots[index] = -1
+        for index in range(first, last if keyed else first):
+            key, bits = state.free_labels[index] + 1, shifted(moves.batch, (index - first) * stride)
+            for word in range(words):
+                key = (key ^ (key >> 29)) * MIXER + (bits[word] & ~moves.held[word])
+            moves.free_keys[index] = key
 
 
 @routine
@@ -66,8 +96,8 @@ def _pair_up(moves: Pool, state: Basis, columns: Columns, costs: Pointer, error:
         if partner != index:
             reduce_column(state, columns, state.free[index], state.reduced)
             reduce_column(state, columns, state.free[partner], moves.other)
-            for word in range(words):
-                moves.other[word] ^= state.reduced[word]
+            for block in range(0, words, WORDS):
+                store(moves.other, block, load(moves.other, block) ^ load(state.reduced, block))
             cost = _pivot_cost(moves, moves.other, words)
             cost += _signed(costs, error, state.free[index]) + _signed(costs, error, state.free[partner])
             if cost < moves.free_costs[index]:
@@ -93,16 +123,7 @@ def gather(
         else:
             _new_slot(moves, row, column, _signed(costs, error, column))
         moves.held[row >> 6] |= int(moves.slot_costs[row] < 0) << (row & 63)
-    for index in range(free):
-        column = state.free[index]
-        reduce_column(state, columns, column, state.reduced)
-        moves.free_costs[index] = _pivot_cost(moves, state.reduced, words) + _signed(costs, error, column)
-        moves.partners[index] = moves.free_slots[index] = -1
-        if not labelled:
-            key = state.free_labels[index] + 1
-            for word in range(words):
-                key = (key ^ (key >> 29)) * MIXER + (state.reduced[word] & ~moves.held[word])
-            moves.free_keys[index] = key
+    _cost_free_columns(moves, state, columns, costs, error, not labelled)
     if not labelled:
         _pair_up(moves, state, columns, costs, error)
     count = 0

@@ -23,6 +23,7 @@ from bpdecode.decoding._weights import COST_STEP, NEVER
 MOVES, SLOTS, MOVE_WORDS, HOLDER_WORDS = range(4)
 _STEPS_A_MOVE = 64  # far more than is needed, unless costs are too large for float32 to add exactly
 SLOTS_A_SPARE = 8
+BATCH = 32
 
 
 class Pool(NamedTuple):
@@ -42,6 +43,7 @@ class Pool(NamedTuple):
     listed: Pointer  # that move's slots
     held: Pointer  # the rows whose pivots the error holds
     other: Pointer
+    batch: Pointer  # of reduced columns
     free_costs: Pointer
     free_keys: Pointer
     partners: Pointer
@@ -68,6 +70,7 @@ def pool(state: Basis, size: int, capacity: int, spare: int) -> Pool:
         np.zeros(slots, np.int32),
         aligned_zeros(stride, np.int64),
         aligned_zeros(stride, np.int64),
+        aligned_zeros(BATCH * stride, np.int64),
         np.zeros(size, np.float32),
         np.zeros(size, np.int64),
         np.zeros(size, np.int32),

@@ -13,7 +13,7 @@ from bpdecode.decoding._gathering import gather
 from bpdecode.decoding._moves import MOVES, Pool, list_slots, shorten
 from bpdecode.decoding._tiles import Tiles
 from bpdecode.decoding._weights import NEVER
-from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH, Window
+from bpdecode.decoding._window import HEIGHT, WIDTH, Window
 
 
 @routine
@@ -60,9 +60,9 @@ def run(
     """Solves the tile from at least `taken` of its best-ranked columns. Returns that solution's label and cost."""
     width, first, last = room.counts[WIDTH], found.counts[FIRST_WORD], found.counts[LAST_WORD]
     order_by_rank(room.columns, width, ranks, RANKS, room.buckets, room.order)
-    restart(state, room.counts[HEIGHT], room.counts[FIRED])
+    restart(state, columns, room.detectors, room.counts[HEIGHT], room.syndrome)
     begin, end = 0, min(taken, width)
-    while not extend(state, columns, room.order, begin, end, room.syndrome) and end < width:
+    while not extend(state, columns, room.order, begin, end) and end < width:
         begin, end = end, min(end + end // 4 + 8, width)
     copy(room.outside, room.solution, first, last)
     toggle_pivots(state, state.target, room.solution)

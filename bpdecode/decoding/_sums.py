@@ -16,7 +16,7 @@ from bpdecode.decoding._elimination import extend, restart
 from bpdecode.decoding._gathering import add_move, gather
 from bpdecode.decoding._moves import HOLDER_WORDS, MOVE_WORDS, MOVES, Pool, make_move, shorten
 from bpdecode.decoding._regions import add_spin, choose_region, last_spin_odds
-from bpdecode.decoding._window import FIRED, HEIGHT, WIDTH
+from bpdecode.decoding._window import HEIGHT, WIDTH
 from bpdecode.decoding._workspace import Sums, Workspace
 
 _MOST_RESTARTS = 8
@@ -119,8 +119,8 @@ def class_sum(
         if not has(member, tile.order[index]):
             order[count] = tile.order[index]
             count += 1
-    restart(space.basis, tile.counts[HEIGHT], tile.counts[FIRED])
-    extend(space.basis, columns, order, 0, count, tile.syndrome)
+    restart(space.basis, columns, tile.detectors, tile.counts[HEIGHT], tile.syndrome)
+    extend(space.basis, columns, order, 0, count)
     gather(
         moves, space.basis, columns, costs, member, effort.spins + int(effort.spins_a_column * held), 0, effort.extras
     )

@@ -34,7 +34,8 @@ class Tiles(NamedTuple):
     core_start: Pointer  # the first column of each core
     checks: Lists  # BP's schedule
     variables: Lists  # all that those checks touch, and the tile's columns
-    rows: Pointer  # how many detectors
+    detectors: Lists  # those that any column flips
+    rows: Pointer  # how many those are
     exact: Pointer  # whether there are few enough errors for a syndrome to sum them all
     complete: Pointer  # whether there are few enough detectors for the transfer matrix to keep every state
     shared: Pointer  # whether it is one of those two, and can sway another tile's choice even with no event
@@ -51,8 +52,8 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, effort: Effort) -> Tiles
     if cores[-1][1] == detectors and size - core_start[-2] > effort.exact_spins:  # undetected columns are independent
         cores += cores[-1:] * (size - core_start[-2] - 1)
         core_start = np.append(core_start[:-2], np.arange(core_start[-2], size + 1))
-    touched = np.append(0, np.cumsum(np.bincount(model.checks.indices, minlength=detectors + 1) > 0))
-    columns, checks, variables = [], [], []
+    touched = np.bincount(model.checks.indices, minlength=detectors) > 0
+    columns, checks, variables, live = [], [], [], []
     owner = np.zeros(detectors, np.int32)
     for tile, (low, core_low, core_high, high) in enumerate([*cores, (0, 0, 0, detectors + 1)]):
         owner[core_low:core_high] = tile
@@ -60,13 +61,14 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, effort: Effort) -> Tiles
         inside = np.arange(*(core_start[tile : tile + 2] if undetected else np.searchsorted(first, [low, high])))
         columns.append(inside[last[inside] < high])
         own = np.arange(low, min(high, detectors))
+        live.append(own[touched[own]])
         seen = np.unique(tanner[own].indices)
         ties = by_variable[:, seen[seen >= size]].indices
         checks.append(
             np.concatenate([np.sort(ties[ties >= detectors]), own[np.argsort(own // _BLOCK + rng.random(len(own)))]])
         )
         variables.append(np.union1d(tanner[checks[-1]].indices, columns[-1]))
-    rows = np.array([touched[high] - touched[low] for low, _, _, high in cores] + [touched[-1]], np.int32)
+    rows = np.array([len(own) for own in live], np.int32)
     flipped = [np.unique(model.observables[:, inside].indices) for inside in columns]
     users = np.bincount(np.concatenate(flipped), minlength=model.observables.shape[0]) - 1
     exact = np.array([_is_small(model.checks[:, inside], effort.exact_spins) for inside in columns])
@@ -82,6 +84,7 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix, effort: Effort) -> Tiles
         core_start=core_start.astype(np.int32),
         checks=joined(checks),
         variables=joined(variables),
+        detectors=joined(live),
         rows=rows,
         exact=exact.astype(np.uint8),
         complete=complete.astype(np.uint8),

@@ -22,6 +22,7 @@ class Window(NamedTuple):
 
     counts: Pointer  # its possible columns, its detectors, and how many of those have fired
     columns: Pointer
+    detectors: Pointer
     syndrome: Pointer  # of the error's columns within it
     fired: Pointer  # the same as BP's masks
     outside: Pointer  # the error's other columns
@@ -36,6 +37,7 @@ def window(columns: Columns, checks: int) -> Window:
     return Window(
         np.zeros(3, np.int64),
         np.zeros(columns.size, np.int32),
+        np.zeros(columns.num_detectors, np.int32),
         np.zeros(columns.num_detectors, np.uint8),
         np.zeros(checks, np.int32),
         np.zeros(columns.words, np.int64),
@@ -59,9 +61,9 @@ def open_tile(
     found.counts[CLASSES], found.counts[FIRST_WORD], found.counts[LAST_WORD] = 0, first, last
     found.seen.size[0], found.counts[LIMIT] = 0, CLOSE_CLASSES
     copy(error, room.outside, first, last)
-    for index in range(tiles.checks.start[tile], tiles.checks.start[tile + 1]):
-        if tiles.checks.items[index] < columns.num_detectors:
-            room.syndrome[tiles.checks.items[index]] = room.fired[tiles.checks.items[index]] = 0
+    for row in range(tiles.rows[tile]):
+        detector = room.detectors[row] = tiles.detectors.items[tiles.detectors.start[tile] + row]
+        room.syndrome[detector] = room.fired[detector] = 0
     width = fired = 0
     for index in range(begin, end):
         column = tiles.columns.items[index]
