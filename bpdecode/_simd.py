@@ -130,17 +130,48 @@ def prefetch(_typing: Any, pointer: Any, _index: Any) -> Any:
     return types.none(pointer, types.int64), generate
 
 
+def _mask_place(context: Any, builder: Any, kind: Any, words: Any, index: Any) -> Any:
+    if isinstance(kind, types.Array):
+        address(context, builder, kind, words, builder.lshr(index, _INT64(2)))
+    return builder.gep(builder.bitcast(address(context, builder, kind, words, _INT64(0)), _MASK.as_pointer()), [index])
+
+
 @intrinsic
 def mask_at(_typing: Any, words: Any, _index: Any) -> Any:
     """Bits 16 * index to 16 * index + 15 of a bit set."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        if isinstance(words, types.Array):
-            address(context, builder, words, values[0], builder.lshr(values[1], _INT64(2)))
-        first = builder.bitcast(address(context, builder, words, values[0], _INT64(0)), _MASK.as_pointer())
-        return builder.zext(builder.load(builder.gep(first, [values[1]])), _INT64)
+        return builder.zext(builder.load(_mask_place(context, builder, words, *values)), _INT64)
 
     return types.int64(words, types.int64), generate
+
+
+def _lanes_of_byte(builder: Any, byte: Any) -> Any:
+    """Eight floats, each 0 or 1 as the byte's bits are, from a table."""
+    row, name = ir.VectorType(ir.FloatType(), 8), "bpdecode_lanes_of_byte"
+    if name not in builder.module.globals:
+        rows = [ir.Constant(row, [float(value >> bit & 1) for bit in range(8)]) for value in range(256)]
+        cgutils.global_constant(builder.module, name, ir.Constant(ir.ArrayType(row, 256), rows), "linkonce_odr")
+    return builder.load(builder.gep(builder.module.globals[name], [_INT64(0), builder.zext(byte, _INT64)]))
+
+
+@intrinsic
+def add_where(_typing: Any, _total: Any, words: Any, _index: Any, _terms: Any) -> Any:
+    """Adds finite terms to a total, in the lanes of `mask_at(words, index)`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        total, bits, index, terms = values
+        place = _mask_place(context, builder, words, bits, index)
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            flags = builder.bitcast(builder.load(place), ir.VectorType(ir.IntType(1), LANES))
+            return builder.select(flags, builder.fadd(total, terms), total)
+        # Without mask registers, multiplying by zeros and ones is faster than selecting, and as exact.
+        place = builder.bitcast(place, ir.IntType(8).as_pointer())
+        halves = (_lanes_of_byte(builder, builder.load(builder.gep(place, [_INT64(half)]))) for half in range(2))
+        ones = builder.shuffle_vector(*halves, ir.Constant(_INTS, list(range(LANES))))
+        return builder.fadd(total, builder.fmul(ones, terms, flags=["contract"]), flags=["contract"])
+
+    return _FLOATS(_FLOATS, words, types.int64, _FLOATS), generate
 
 
 @intrinsic

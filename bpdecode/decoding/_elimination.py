@@ -157,9 +157,8 @@ def _pivot(state: Basis, columns: Columns, column: int, open_hash: int, label: i
         for index in range(count):  # this clears the pivot's own holders too
             at = state.listed[index] * stride + block
             store(state.holders, at, load(state.holders, at) ^ held)
-            state.crowds[state.listed[index]] = min(
-                state.crowds[state.listed[index]] + (0 if block else crowd), 1 << 30
-            )
+    for index in range(count):
+        state.crowds[state.listed[index]] = min(state.crowds[state.listed[index]] + crowd, 1 << 30)
     if has(state.target, pivot):
         _add(state.reduced, state.target, stride)
 

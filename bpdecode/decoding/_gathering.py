@@ -2,7 +2,7 @@
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
-from bpdecode._simd import LANES, WORDS, lane_sum, load, lowest_bit, mask_at, nonzero_words, splat, store, where
+from bpdecode._simd import LANES, WORDS, add_where, lane_sum, load, lowest_bit, nonzero_words, splat, store
 from bpdecode.decoding._bits import (
     INDEX_MASK,
     MIXER,
@@ -42,10 +42,10 @@ def _pivot_cost(moves: Pool, bits: Pointer, words: int) -> float:
         while live:
             chunk, live = 4 * (block + lowest_bit(live)), live & (live - 1)
             costs = shifted(moves.slot_costs, LANES * chunk)
-            low = where(mask_at(bits, chunk), low + load(costs, 0), low)
-            high = where(mask_at(bits, chunk + 1), high + load(costs, LANES), high)
-            low = where(mask_at(bits, chunk + 2), low + load(costs, 2 * LANES), low)
-            high = where(mask_at(bits, chunk + 3), high + load(costs, 3 * LANES), high)
+            low = add_where(low, bits, chunk, load(costs, 0))
+            high = add_where(high, bits, chunk + 1, load(costs, LANES))
+            low = add_where(low, bits, chunk + 2, load(costs, 2 * LANES))
+            high = add_where(high, bits, chunk + 3, load(costs, 3 * LANES))
     return lane_sum(low + high)
 
 

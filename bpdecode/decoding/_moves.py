@@ -10,7 +10,7 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, aligned_zeros, shifted
-from bpdecode._simd import LANES, below, lane_min, load, lowest_bit, mask_at, minimum, splat, store, where
+from bpdecode._simd import LANES, add_where, below, lane_min, load, lowest_bit, minimum, splat, store, where
 from bpdecode.decoding._bits import (
     Table,
     list_bits,
@@ -95,10 +95,10 @@ def sum_held(moves: Pool, length: int, holders: Pointer, words: int, out: Pointe
         for entry in range(length):
             slot = moves.listed[entry]
             cost, chunk = splat(moves.slot_costs[slot]), 4 * (slot * moves.counts[HOLDER_WORDS] + word)
-            first = where(mask_at(holders, chunk), first + cost, first)
-            second = where(mask_at(holders, chunk + 1), second + cost, second)
-            third = where(mask_at(holders, chunk + 2), third + cost, third)
-            fourth = where(mask_at(holders, chunk + 3), fourth + cost, fourth)
+            first = add_where(first, holders, chunk, cost)
+            second = add_where(second, holders, chunk + 1, cost)
+            third = add_where(third, holders, chunk + 2, cost)
+            fourth = add_where(fourth, holders, chunk + 3, cost)
         store(out, 64 * word, first)
         store(out, 64 * word + LANES, second)
         store(out, 64 * word + 2 * LANES, third)

@@ -12,6 +12,7 @@ from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, aligned_zeros, shifted
 from bpdecode._simd import (
     LANES,
+    add_where,
     below,
     lane_min,
     lane_sum,
@@ -24,7 +25,6 @@ from bpdecode._simd import (
     rough_log,
     splat,
     store,
-    where,
 )
 from bpdecode.decoding._bits import INDEX_MASK, list_bits, move_least_to_front, sort_key
 from bpdecode.decoding._effort import Effort
@@ -104,9 +104,8 @@ def _couple_triples(room: Regions, moves: Pool, spin: int, bridge: int) -> None:
     sum_held(moves, list_bits(room.pair, 0, move_words, moves.listed), room.holders, words, moves.overlaps)
     scale, total = splat(room.chances[bridge]) * room.boosts[bridge], splat(0.0)
     for at in range(0, spin, LANES):
-        weight = where(
-            mask_at(room.sharing, at // LANES), scale * load(room.chances, at) * _boost(moves.overlaps, at), 0.0
-        )
+        weight = scale * load(room.chances, at) * _boost(moves.overlaps, at)
+        weight = add_where(splat(0.0), room.sharing, at // LANES, weight)
         store(room.couplings, at, load(room.couplings, at) + weight)
         total = total + weight
     room.couplings[bridge] += lane_sum(total)
