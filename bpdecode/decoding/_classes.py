@@ -3,6 +3,8 @@
 An error that differs from the lightest in several separate places is taken apart. Each piece is a move by itself:
 those that lower the weight are made, and those that change the class are rivals. So every run of the search helps
 wherever it did well, however badly it did elsewhere.
+
+A tile's columns are cut into 16 equal stretches, and a mask of those tells where a piece lies.
 """
 
 from typing import NamedTuple
@@ -11,20 +13,22 @@ import numpy as np
 
 from bpdecode._jit import inlined, routine
 from bpdecode._pointers import Pointer, shifted
+from bpdecode._simd import LANES
 from bpdecode.decoding._bits import copy, has, list_bits, scramble, toggle, wide
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._sightings import Sightings, sight, sightings
 
-CLASSES, FIRST_WORD, LAST_WORD, SWITCHES, RUN, LIMIT = range(6)
+CLASSES, FIRST_WORD, LAST_WORD, SWITCHED, RUN, LIMIT = range(6)
 CLOSE_CLASSES, MOST_CLASSES = 24, 63  # the limits of the first search and of the far one
 AS_LIGHT = 1.0  # nats; a run that comes this close to a class's lightest member has hit it
+_AGREEMENT = 3.0  # nats; a piece that keeps the class and costs no more is no dissent
 _WORTH_SIGHTING = 5.0  # nats above the lightest error, for one in the same class
 
 
 class Classes(NamedTuple):
     """Labels and costs are relative to the lightest error, which the caller holds."""
 
-    counts: Pointer  # CLASSES, the tile's words, the lightest error's changes of class, the run in hand, LIMIT
+    counts: Pointer  # CLASSES, the tile's words, the stretches where the class has SWITCHED, the run in hand, LIMIT
     members: Pointer
     labels: Pointer
     costs: Pointer
@@ -39,6 +43,7 @@ class Classes(NamedTuple):
     piece_costs: Pointer
     piece_labels: Pointer
     piece_keys: Pointer
+    piece_spans: Pointer  # the stretches that hold its columns
     seen: Sightings
     toucher: Pointer  # for each detector, one of those columns on it, or -1
 
@@ -58,6 +63,7 @@ def classes(columns: Columns) -> Classes:
         np.zeros(columns.size, np.int32),
         np.zeros(columns.size, np.int64),
         np.zeros(columns.size),
+        np.zeros(columns.size, np.int64),
         np.zeros(columns.size, np.int64),
         np.zeros(columns.size, np.int64),
         sightings(columns.words),
@@ -103,11 +109,11 @@ def _take_apart(found: Classes, columns: Columns, costs: Pointer, error: Pointer
     first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
     for word in range(first, last):
         found.trial[word] ^= error[word]
-    count = list_bits(found.trial, first, last, found.changed)
+    count, scale = list_bits(found.trial, first, last, found.changed), LANES / (64 * (last - first))
     for index in range(count):
         column = found.changed[index]
         found.pieces[index], found.piece_costs[index], found.piece_labels[index] = index, 0.0, 0
-        found.piece_keys[index] = 0
+        found.piece_keys[index] = found.piece_spans[index] = 0
         for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
             detector = columns.detectors.items[entry]
             if found.toucher[detector] >= 0:
@@ -118,6 +124,7 @@ def _take_apart(found: Classes, columns: Columns, costs: Pointer, error: Pointer
         piece = found.pieces[index] = _root(found.pieces, index)
         found.piece_costs[piece] += -costs[column] if has(error, column) else costs[column]
         found.piece_labels[piece] ^= columns.labels[column]
+        found.piece_spans[piece] |= 1 << int((column - 64 * first) * scale)
         found.piece_keys[piece] += scramble(column + 1)
         for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
             found.toucher[columns.detectors.items[entry]] = -1
@@ -135,11 +142,23 @@ def _write(found: Classes, error: Pointer, count: int, piece: int, members: Poin
                 toggle(member, found.changed[index])
 
 
+@inlined
+def _filled(span: int) -> int:
+    """The stretches from the first of these to the last."""
+    low = span & -span
+    for shift in (1, 2, 4, 8):
+        span |= span >> shift
+    return span & -low
+
+
 @routine
-def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> tuple[int, float]:
-    """Takes what is good from `found.trial`, which it spoils. Returns its label and cost against the new lightest."""
+def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> tuple[float, int]:
+    """Takes what is good from `found.trial`, which it spoils.
+
+    Returns its cost over the new lightest error, and the stretches where it disagrees with that one.
+    """
     first, last = found.counts[FIRST_WORD], found.counts[LAST_WORD]
-    trial_label, trial_cost, waiting, hits = 0, 0.0, -1, wide(1)
+    trial_cost, dissent, waiting, hits = 0.0, 0, -1, wide(1)
     while True:
         count = _take_apart(found, columns, costs, error)
         for index in range(count):
@@ -148,7 +167,7 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
         for piece in range(count):
             label, cost = found.piece_labels[piece], found.piece_costs[piece]
             if cost < 0:
-                found.counts[SWITCHES] += label != 0
+                found.counts[SWITCHED] |= _filled(found.piece_spans[piece]) if label else 0
                 for entry in range(found.counts[CLASSES]):
                     found.labels[entry] ^= label
                     found.costs[entry] -= cost
@@ -157,8 +176,8 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
                     found.seen.labels[entry] ^= label
                     found.seen.costs[entry] -= cost
             elif waiting < 0:
-                trial_label ^= label
                 trial_cost += cost
+                dissent |= _filled(found.piece_spans[piece]) if label or cost > _AGREEMENT else 0
         for piece in range(count):
             label, cost = found.piece_labels[piece], abs(found.piece_costs[piece])
             if found.pieces[piece] == piece and (label or cost < _WORTH_SIGHTING):
@@ -170,7 +189,7 @@ def offer(found: Classes, columns: Columns, costs: Pointer, error: Pointer) -> t
         while waiting >= 0 and not found.stale[waiting]:
             waiting -= 1
         if waiting < 0:
-            return trial_label, trial_cost
+            return trial_cost, dissent
         member = shifted(found.members, waiting * columns.words)
         copy(member, found.trial, first, last)
         copy(shifted(found.members, end * columns.words), member, first, last)

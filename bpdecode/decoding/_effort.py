@@ -19,12 +19,12 @@ class Effort(NamedTuple):
     echo_noise: float = 1.5
     echo_cost: float = 2.0  # an echo that ends this far above the lightest error shows a rugged landscape
     legs: int = 16
-    leg_sweeps: int = 4
-    noise: float = 0.6
+    leg_sweeps: int = 4  # doubled for the second leg, and again for the rest
+    noise_low: float = 0.3  # on the weights; each BP run has its own level
+    noise_high: float = 1.1
     memory_low: float = -0.2
-    memory_high: float = 0.5
-    votes: int = 10  # it stops once so many runs have found the lightest class
-    vote_cost: float = 3.0  # with an error this close to the lightest
+    memory_high: float = 0.3
+    votes: int = 10  # it stops once so many runs have agreed with the lightest error, in every stretch of the tile
     far_runs: int = 48  # the most that a soft call adds, in search of rivals
     columns_a_row: float = 3.5
     moves: int = 32

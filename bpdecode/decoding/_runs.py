@@ -24,7 +24,8 @@ def perturb(
     for index in range(tiles.variables.start[tile], tiles.variables.start[tile + 1]):
         if tiles.variables.items[index] < columns.size:
             store(bp.weights, LANES * tiles.variables.items[index], splat(NEVER))
-    noise = where(leg == 0, 0.0, effort.noise)
+    levels = effort.noise_low + (effort.noise_high - effort.noise_low) * load(bp.uniform, draw_at(-1, leg))
+    noise = where(leg == 0, 0.0, levels)
     for index in range(room.counts[WIDTH]):
         column = room.columns[index]
         store(bp.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - leg)))
@@ -56,8 +57,8 @@ def run(
     ranks: Pointer,
     taken: int,
     error: Pointer,
-) -> tuple[int, float]:
-    """Solves the tile from at least `taken` of its best-ranked columns. Returns that solution's label and cost."""
+) -> tuple[float, int]:
+    """Solves the tile from at least `taken` of its best-ranked columns. Returns what `offer` says of that solution."""
     width, first, last = room.counts[WIDTH], found.counts[FIRST_WORD], found.counts[LAST_WORD]
     order_by_rank(room.columns, width, ranks, RANKS, room.buckets, room.order)
     restart(state, columns, room.detectors, room.counts[HEIGHT], room.syndrome)
@@ -69,7 +70,7 @@ def run(
     gather(moves, state, columns, costs, room.solution, effort.moves, effort.moves, 0)
     shorten(moves, room.solution)
     found.counts[RUN] += 1
-    own, move = (0, 0.0), -1
+    own, move = (0.0, 0), -1
     for _ in range(effort.rivals + 1):
         copy(room.solution, found.trial, first, last)
         if move >= 0:

@@ -2,9 +2,9 @@
 
 from bpdecode._jit import routine
 from bpdecode._pointers import Pointer, shifted
-from bpdecode._simd import LANES, load, maximum, minimum, store, where
+from bpdecode._simd import LANES, lane_min, load, maximum, minimum, splat, store, where
 from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, Beliefs, draw_at
-from bpdecode.decoding._classes import SWITCHES
+from bpdecode.decoding._classes import SWITCHED
 from bpdecode.decoding._effort import Effort
 from bpdecode.decoding._runs import perturb, rank_leg, run
 from bpdecode.decoding._window import HEIGHT, WIDTH, Window
@@ -33,21 +33,20 @@ def search(space: Workspace, tile: int, costs: Pointer, first_ranks: Pointer, al
     if settled:
         _echo(room, bp, effort, first_ranks)
     for lane in range(effort.echoes if settled else 0):
-        switches = found.counts[SWITCHES]
-        _, lag = run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
-        if lag > effort.echo_cost or switches != found.counts[SWITCHES]:
+        found.counts[SWITCHED] = 0
+        lag, _ = run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
+        if lag > effort.echo_cost or found.counts[SWITCHED]:
             settled = False
             break
-    votes = 0
+    # A lane for each stretch: in a large tile, hardly any run is right everywhere at once.
+    votes = splat(0.0)
     for attempt in range(0 if settled else LANES * effort.legs):
-        if attempt % LANES == 0:
-            leg = attempt // LANES
+        leg, lane = attempt // LANES, attempt % LANES
+        if lane == 0:
             perturb(room, bp, columns, space.tiles, tile, effort, costs, leg)
-            rank_leg(room, bp, columns, space.tiles, tile, effort, effort.leg_sweeps * (2 if leg else 1), leg)
-        switches = found.counts[SWITCHES]
-        label, lag = run(
-            room, found, state, moves, columns, effort, costs, shifted(room.ranks, attempt % LANES), taken, error
-        )
-        votes = (label == 0 and lag <= effort.vote_cost) + (votes if switches == found.counts[SWITCHES] else 0)
-        if votes == effort.votes:
+            rank_leg(room, bp, columns, space.tiles, tile, effort, effort.leg_sweeps << min(leg, 2), leg)
+        found.counts[SWITCHED] = 0
+        _, dissent = run(room, found, state, moves, columns, effort, costs, shifted(room.ranks, lane), taken, error)
+        votes = where(found.counts[SWITCHED], 0.0, votes) + where(dissent, 0.0, 1.0)
+        if lane_min(votes) >= effort.votes:
             break
