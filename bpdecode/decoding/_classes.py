@@ -19,7 +19,8 @@ from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._sightings import Sightings, sight, sightings
 
 CLASSES, FIRST_WORD, LAST_WORD, SWITCHED, RUN, LIMIT = range(6)
-CLOSE_CLASSES, MOST_CLASSES = 24, 63  # the limits of the first search and of the far one
+CLOSE_CLASSES, FAR_CLASSES = 24, 63  # the limits of the first search and of the far one
+MOST_CLASSES = FAR_CLASSES + 64  # and then one for each bit of a label
 AS_LIGHT = 1.0  # nats; a run that comes this close to a class's lightest member has hit it
 _AGREEMENT = 3.0  # nats; a piece that keeps the class and costs no more is no dissent
 _WORTH_SIGHTING = 5.0  # nats above the lightest error, for one in the same class

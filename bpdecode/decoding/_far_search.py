@@ -8,7 +8,7 @@ from bpdecode._pointers import Pointer, shifted
 from bpdecode._simd import LANES, below, load, store, where
 from bpdecode.decoding._beliefs import Beliefs, draw_at
 from bpdecode.decoding._bits import copy, list_bits, toggle, wide
-from bpdecode.decoding._classes import CLASSES, FIRST_WORD, LAST_WORD, LIMIT, MOST_CLASSES, Classes, offer
+from bpdecode.decoding._classes import CLASSES, FAR_CLASSES, FIRST_WORD, LAST_WORD, LIMIT, MOST_CLASSES, Classes, offer
 from bpdecode.decoding._columns import Columns
 from bpdecode.decoding._elimination import FREE, Basis, reduce_column, toggle_pivots
 from bpdecode.decoding._moves import Pool
@@ -40,6 +40,7 @@ def _offer_every_direction(
 ) -> None:
     """Offers the last run's cheapest moves whose labels are independent, so that near rivals hide no far one."""
     labels, free = state.free_labels, state.counts[FREE]
+    found.counts[LIMIT] = MOST_CLASSES  # or an observable that no near rival flips would seem certain
     while True:
         best = -1
         for index in range(free):
@@ -62,7 +63,7 @@ def search_far(space: Workspace, tile: int, costs: Pointer) -> None:
     """Goes on from `search`, a leg at a time, for as long as unseen classes may matter."""
     room, found, bp, effort, error = space.window, space.found, space.beliefs, space.effort, space.lanes.error
     state, moves, columns = space.basis, space.moves, space.columns
-    found.counts[LIMIT], taken = MOST_CLASSES, int(effort.columns_a_row * room.counts[HEIGHT])
+    found.counts[LIMIT], taken = FAR_CLASSES, int(effort.columns_a_row * room.counts[HEIGHT])
     for attempt in range(effort.far_runs):
         leg, lane = attempt // LANES, attempt % LANES
         if lane == 0:

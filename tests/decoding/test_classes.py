@@ -134,6 +134,38 @@ def test_the_transfer_matrix_is_exact_on_a_narrow_code(monkeypatch):
     assert ratio < 1.001 and np.quantile(errors, 0.9) < 1e-4
 
 
+def test_soft_output_is_exact_where_the_frontier_holds_every_state():
+    checks, observables, priors = dense_model(bpdecode.noise.bit_flip(0.1).circuit(bpdecode.codes.color(7)))
+    shots = sample(np.random.default_rng(0), checks, priors, 200)
+    truth = joint_table(checks, observables, priors)[as_numbers(shots)]
+    soft = Decoder.from_check_matrix(checks, priors, observables=observables).decode_soft_batch(shots)
+    np.testing.assert_allclose(soft.flip_probability[:, 0], truth[:, 1] / truth.sum(axis=1), rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def bicycle():
+    """The gross code has too many classes to find them all. Its soft output, and the flips that happened."""
+    checks, observables, priors = dense_model(
+        bpdecode.noise.depolarizing(0.1).circuit(bpdecode.codes.bivariate_bicycle(144))
+    )
+    errors = np.random.default_rng(0).random((4000, len(priors))) < priors
+    decoder = Decoder.from_check_matrix(checks, priors, observables=observables)
+    return decoder.decode_soft_batch(errors @ checks.T % 2), errors @ observables.T % 2
+
+
+def test_chances_add_up_to_the_mistakes_among_many_classes(bicycle):
+    soft, flips = bicycle
+    chance = np.where(soft.predictions, 1 - soft.flip_probability, soft.flip_probability)
+    for band in (chance < 0.05, chance >= 0.05):
+        # A shot's mistakes come together, so the standard error is up to a fifth.
+        assert 1 / 1.5 < (soft.predictions != flips)[band].sum() / chance[band].sum() < 1.5
+
+
+def test_near_rivals_do_not_make_other_observables_certain(bicycle):
+    soft, _ = bicycle
+    assert (soft.flip_probability > 0).all()
+
+
 def test_separate_codes_keep_their_own_probabilities():
     checks, observables, priors = dense_model(
         bpdecode.noise.depolarizing(0.12).circuit(bpdecode.codes.rotated_surface(5))
