@@ -4,7 +4,7 @@
     python benchmarks/calls.py threads [MODEL ...]   # a batch on several threads, beside one
     python benchmarks/calls.py priors [MODEL ...]    # with `priors=`, beside a plain call
 
-Times are by the wall clock. Ratios come from alternating runs, and take the fastest of each kind.
+Times are by the wall clock. Ratios come from alternating runs, and take the median of each kind.
 """
 
 import argparse
@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("models", nargs="*", default=["surface-d5"], metavar="MODEL", help=MODEL_HELP)
     parser.add_argument("--decoders", nargs="+", choices=OURS, default=["bpdecode"])
     parser.add_argument("--threads", type=int, default=2, help="to set beside one; default: %(default)s")
-    parser.add_argument("--repeats", type=int, default=3, help="default: %(default)s")
+    parser.add_argument("--repeats", type=int, default=21, help="default: %(default)s")
     add_sampling_arguments(parser, shots=4000)
     args = parser.parse_args()
 
@@ -49,7 +49,7 @@ def latency(workload: Workload, name: str, _: argparse.Namespace) -> list[float]
 def threads(workload: Workload, name: str, args: argparse.Namespace) -> list[float]:
     shots = unpacked(workload)
     build = partial(bpdecode.Decoder.from_detector_error_model, workload.model, **OURS[name])
-    one, several = fastest([partial(build(threads=n).decode_batch, shots) for n in (1, args.threads)], args.repeats)
+    one, several = medians([partial(build(threads=n).decode_batch, shots) for n in (1, args.threads)], args.repeats)
     return [len(shots) / one, args.threads, len(shots) / several, one / several]
 
 
@@ -59,7 +59,7 @@ def priors(workload: Workload, name: str, args: argparse.Namespace) -> list[floa
     own = ErrorModel.from_detector_error_model(workload.model).priors
     rows = own * np.random.default_rng(args.seed).uniform(0.9, 1, (len(shots), len(own)))
     pairs = list(zip(shots, rows, strict=True))[:SINGLE_CALLS]
-    plain, row_each, one_row, plain_calls, calls = fastest(
+    plain, row_each, one_row, plain_calls, calls = medians(
         [
             lambda: decoder.decode_batch(shots),
             lambda: decoder.decode_batch(shots, priors=rows),
@@ -76,8 +76,8 @@ def unpacked(workload: Workload) -> np.ndarray:
     return np.unpackbits(workload.events, axis=1, count=workload.model.num_detectors, bitorder="little")
 
 
-def fastest(calls: list[Callable[[], object]], repeats: int) -> np.ndarray:
-    return np.min([[seconds_for(call) for call in calls] for _ in range(repeats)], axis=0)
+def medians(calls: list[Callable[[], object]], repeats: int) -> np.ndarray:
+    return np.median([[seconds_for(call) for call in calls] for _ in range(repeats)], axis=0)
 
 
 def seconds_for(call: Callable[[], object]) -> float:

@@ -3,18 +3,21 @@
     python benchmarks/scaling.py distances   # `fast` at p = 0.001, d = 5 to 11
     python benchmarks/scaling.py rounds      # the default at p = 0.003, d = 5, 10 to 100 rounds
 
-Matching decodes the shots that we reach within the time budget.
+Matching decodes the shots that we reach within the time budget. The rows take turns, so that a machine whose speed
+drifts slows them all alike.
 """
 
 import argparse
 import math
 
+import numpy as np
 from _decoders import DECODERS, OURS, run_within
 from _memory import footprint
 from _report import figure, hardware, print_table
 from _workloads import add_sampling_arguments, sampled, surface_circuit
 
 MEMORY_SHOTS = 256
+TURNS = 10
 
 
 def main() -> None:
@@ -35,23 +38,44 @@ def main() -> None:
     header = ["Distance", "Rounds", "Shots", "Our failures", "Matching's", "Our us a shot", "Matching's", "Time ratio"]
     if args.study == "rounds":
         header += ["Our us a round", "Our MB a round"]
-    print_table(header, (measure(size, args) for size in args.sizes))
+    rows = [Row(size, args) for size in args.sizes]
+    for _ in range(TURNS):
+        for row in rows:
+            row.take_turn()
+    print_table(header, (row.cells() for row in rows))
     print(f"\n{args.decoder} beside correlated matching at p = {args.p}. Hardware: {hardware()}")
 
 
-def measure(size: int, args: argparse.Namespace) -> list[object]:
-    distance, rounds = (5 if args.study == "rounds" else size), size
-    circuit = surface_circuit(distance, args.p, rounds)
-    workload = sampled("", circuit, args.shots, args.seed)
-    ours, our_time = run_within(DECODERS[args.decoder](workload.model), workload.events, args.seconds)
-    events, flips = workload.events[: len(ours)], workload.flips[: len(ours)]
-    theirs, their_time = run_within(DECODERS["pymatching_correlated"](workload.model), events, math.inf)
-    failures = [int((predictions != flips).any(axis=1).sum()) for predictions in (ours, theirs)]
-    figures = [1e6 * our_time, 1e6 * their_time, our_time / their_time]
-    if args.study == "rounds":
-        memory = footprint(circuit, args.decoder, [min(MEMORY_SHOTS, args.shots)])
-        figures += [1e6 * our_time / rounds, (memory.peak_mb[-1] - memory.baseline_mb) / rounds]
-    return [distance, rounds, f"{len(ours):,}", *failures, *map(figure, figures)]
+class Row:
+    """One size of code. Failures and seconds are pairs: ours, then matching's."""
+
+    def __init__(self, size: int, args: argparse.Namespace) -> None:
+        self.args, self.distance, self.rounds = args, (5 if args.study == "rounds" else size), size
+        self.circuit = surface_circuit(self.distance, args.p, self.rounds)
+        self.workload = sampled("", self.circuit, args.shots, args.seed)
+        self.ours, self.theirs = (
+            DECODERS[name](self.workload.model) for name in (args.decoder, "pymatching_correlated")
+        )
+        self.shots, self.failures, self.seconds = 0, np.zeros(2, int), np.zeros(2)
+
+    def take_turn(self) -> None:
+        events = self.workload.events[self.shots :][: math.ceil(self.args.shots / TURNS)]
+        if not len(events):
+            return
+        ours, our_time = run_within(self.ours, events, self.args.seconds / TURNS)
+        theirs, their_time = run_within(self.theirs, events[: len(ours)], math.inf)
+        flips = self.workload.flips[self.shots :][: len(ours)]
+        self.failures += [(predictions != flips).any(axis=1).sum() for predictions in (ours, theirs)]
+        self.seconds += [our_time * len(ours), their_time * len(ours)]
+        self.shots += len(ours)
+
+    def cells(self) -> list[object]:
+        our_time, their_time = 1e6 * self.seconds / self.shots
+        figures = [our_time, their_time, our_time / their_time]
+        if self.args.study == "rounds":
+            memory = footprint(self.circuit, self.args.decoder, [min(MEMORY_SHOTS, self.args.shots)])
+            figures += [our_time / self.rounds, (memory.peak_mb[-1] - memory.baseline_mb) / self.rounds]
+        return [self.distance, self.rounds, f"{self.shots:,}", *self.failures, *map(figure, figures)]
 
 
 if __name__ == "__main__":
