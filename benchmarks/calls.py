@@ -8,6 +8,7 @@ Times are by the wall clock. Ratios come from alternating runs, and take the med
 """
 
 import argparse
+import multiprocessing
 import time
 from collections.abc import Callable
 from functools import partial
@@ -47,10 +48,22 @@ def latency(workload: Workload, name: str, _: argparse.Namespace) -> list[float]
 
 
 def threads(workload: Workload, name: str, args: argparse.Namespace) -> list[float]:
+    """Separate processes share nothing, so their speed-up is all that the machine has to give."""
     shots = unpacked(workload)
     build = partial(bpdecode.Decoder.from_detector_error_model, workload.model, **OURS[name])
-    one, several = medians([partial(build(threads=n).decode_batch, shots) for n in (1, args.threads)], args.repeats)
-    return [len(shots) / one, args.threads, len(shots) / several, one / several]
+    single, shared = build(threads=1), build(threads=args.threads)
+    rate = partial(shots_a_second, shots=shots)
+    with multiprocessing.get_context("spawn").Pool(args.threads) as pool:
+        rates = [
+            [rate(single), rate(shared), sum(pool.map(rate, [single] * args.threads))] for _ in range(args.repeats)
+        ]
+    one, several, processes = np.median(rates, axis=0)
+    return [one, args.threads, several, several / one, processes / one]
+
+
+def shots_a_second(decoder: bpdecode.Decoder, shots: np.ndarray) -> float:
+    decoder.decode(shots[0])  # a new process loads the kernels
+    return len(shots) / seconds_for(partial(decoder.decode_batch, shots))
 
 
 def priors(workload: Workload, name: str, args: argparse.Namespace) -> list[float]:
@@ -88,7 +101,7 @@ def seconds_for(call: Callable[[], object]) -> float:
 
 STUDIES = {
     "latency": (latency, ["Median ms", "99th percentile ms"]),
-    "threads": (threads, ["Shots a second, one thread", "Threads", "Shots a second", "Speed-up"]),
+    "threads": (threads, ["Shots a second, one thread", "Threads", "Shots a second", "Speed-up", "That of processes"]),
     "priors": (priors, ["Plain ms a shot", "A row a shot, over plain", "One row, over plain", "`decode`, over plain"]),
 }
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from bpdecode._simd import LANES
 
-_CHUNK_SECONDS = 0.02  # short enough for Ctrl-C, and for threads to finish together
+_CHUNK_SECONDS = 0.02  # short enough for Ctrl-C
 
 
 def share_out(task: Callable[[int, int], None], count: int, longest: int, threads: int) -> None:
@@ -23,6 +23,8 @@ def share_out(task: Callable[[int, int], None], count: int, longest: int, thread
             while True:
                 with lock:
                     first = taken
+                    if threads > 1:  # the last chunks shrink, so that the threads finish together
+                        size = min(size, ((count - first) // (2 * threads * LANES) + 1) * LANES)
                     last = taken = min(count, first + size)
                 if first == last:
                     return
