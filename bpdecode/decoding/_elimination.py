@@ -122,7 +122,7 @@ def _add(source: Pointer, target: Pointer, stride: int) -> None:
 @inlined
 def _choose_row(state: Basis) -> tuple[int, int]:
     """Lists the open rows of the reduced column. Returns the one that the fewest rows hold, and how many are listed."""
-    count, best = 0, 1 << 62
+    count, best = 0, (1 << 63) - 1
     for block in range(0, state.counts[STRIDE], WORDS):
         words = nonzero_words(load(state.reduced, block) & load(state.open_rows, block))
         while words:
