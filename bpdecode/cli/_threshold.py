@@ -24,8 +24,9 @@ from bpdecode.studies._circuit_files import circuit_experiments
 from bpdecode.studies._curves import Family, families, shared_labels
 from bpdecode.studies._decoders import is_ours
 from bpdecode.studies._experiment import describe
-from bpdecode.studies._fit import fit_family
-from bpdecode.studies._plots import image_format, rounds_of
+from bpdecode.studies._fit import ThresholdFit, fit_family, summary
+from bpdecode.studies._plots import image_format
+from bpdecode.studies._points import rounds_of
 
 _DEFAULT_SHOTS = 10_000
 _LOG_SECONDS = 15
@@ -81,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="CSV", help="sinter's CSV; the study resumes from it")
     output.add_argument("--plot", metavar="IMAGE", help="failure curves and the threshold, as .png, .pdf or .svg")
-    output.add_argument("--per_round", action="store_true", help="plot failures per round")
+    output.add_argument("--per_round", action="store_true", help="plot failures per round, and fit them too")
     output.add_argument("--postselection_plot", metavar="IMAGE", help="record gaps, and plot failures against discards")
     output.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     output.add_argument("--quiet", action="store_true", help="show no progress")
@@ -94,7 +95,9 @@ def run(args: argparse.Namespace) -> None:
     found = families(stats)
     if not found:
         raise ValueError("the results hold no shots")
-    print(json.dumps(_report(found)) if args.json else _table(found), flush=True)
+    fits = [fit_family(family) for family in found]
+    round_fits = [fit_family(family, per_round=True) for family in found] if args.per_round else []
+    print(json.dumps(_report(found, fits, round_fits)) if args.json else _table(found, fits, round_fits), flush=True)
     if args.plot:
         studies.plot_thresholds(stats, args.plot, per_round=args.per_round)
     if args.postselection_plot:
@@ -223,17 +226,18 @@ def _progress_listener(draw: Callable[[str], None]) -> Callable[[studies.Progres
     return show
 
 
-def _report(found: list[Family]) -> dict[str, Any]:
+def _report(found: list[Family], fits: list[ThresholdFit], round_fits: list[ThresholdFit]) -> dict[str, Any]:
     fields = ("decoder", "json_metadata", "shots", "errors", "discards", "seconds")
     rows = [row for family in found for curve in family.curves for row in curve.rows]
     return {
         "version": _JSON_VERSION,
         "points": [{field: getattr(row, field) for field in fields} for row in rows],
-        "fits": [dataclasses.asdict(fit_family(family)) for family in found],
+        "fits": [dataclasses.asdict(fit) for fit in fits],
+        **({"fits_per_round": [dataclasses.asdict(fit) for fit in round_fits]} if round_fits else {}),
     }
 
 
-def _table(found: list[Family]) -> str:
+def _table(found: list[Family], fits: list[ThresholdFit], round_fits: list[ThresholdFit]) -> str:
     lines = [describe(shared_labels(found))]
     for family in found:
         width = max(len(curve.name) for curve in family.curves) + 2
@@ -249,4 +253,7 @@ def _table(found: list[Family]) -> str:
                 f"{low:>11.2e} to {high:.2e}"
                 for p, shots, errors, low, high in zip(*columns, strict=True)
             ]
-    return "\n".join([*lines, "", *(f"{family.name}: {fit_family(family)}" for family in found)]).lstrip("\n")
+    lines.append("")
+    for family, *own in zip(found, *filter(None, [fits, round_fits]), strict=True):
+        lines += [f"{family.name}: {summary(fit, named=bool(round_fits))}" for fit in own]
+    return "\n".join(lines).lstrip("\n")

@@ -4,7 +4,8 @@ import collections
 import dataclasses
 import json
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -13,9 +14,11 @@ import sinter
 from bpdecode.studies._experiment import describe
 from bpdecode.studies._stats_csv import combined
 
-# Labels that change with a code's size. All others but p tell families apart.
+# Labels that change with a code's size, and labels that never do. Any other is judged by its values.
 _SIZE_KEYS = ("d", "n", "q", "k", "name", "observables", "rounds", "r")
+_STUDY_KEYS = ("code", "noise", "basis", "bias", "gaps", "decoder_settings")
 _UNSHOWN_KEYS = ("gaps",)
+_NUMBERS = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 
 
 @dataclasses.dataclass
@@ -51,29 +54,30 @@ class Family:
     labels: dict[str, Any]
     curves: list[Curve]
     name: str = ""
+    own_keys: tuple[str, ...] = ()  # the labels that tell it from the decoder's other families
 
 
 def families(stats: Iterable[sinter.TaskStats]) -> list[Family]:
     """Groups the rows that have shots. Each needs a number `p` in its metadata."""
-    grouped: dict[str, dict[str, Curve]] = collections.defaultdict(dict)
-    for row in combined(stats):
-        metadata = row.json_metadata
+    rows = combined(stats)
+    for metadata in (row.json_metadata for row in rows):
         if not isinstance(metadata, dict) or not is_number(metadata.get("p")):
             raise ValueError(f"the json_metadata of a row needs the noise rate as a number 'p', but is {metadata!r}")
-        if row.shots > row.discards:
-            size = {key: metadata[key] for key in _SIZE_KEYS if key in metadata}
-            rest = {key: value for key, value in metadata.items() if key != "p" and key not in size}
-            curves = grouped[json.dumps([row.decoder, rest], sort_keys=True)]
-            curves.setdefault(json.dumps(size), Curve(size, [])).rows.append(row)
+    rows = [row for row in rows if row.shots > row.discards]
+    places = {row.strong_id: place for place, row in enumerate(rows)}
+    studies = [study for same in _grouped(rows, [row.decoder for row in rows]) for study in _studies(same)]
 
     found = []
-    for key, curves in grouped.items():
-        decoder, labels = json.loads(key)
-        found.append(Family(decoder, labels, _sized(list(curves.values()))))
+    for study in sorted(studies, key=lambda study: places[study[0].strong_id]):
+        first = study[0].json_metadata
+        labels = {key: first[key] for key in _other_keys(study) if len(set(_texts(study, key))) == 1}
+        curves = [Curve(_size_labels(same[0]), same) for same in _grouped(study, _size_texts(study))]
+        found.append(Family(study[0].decoder, labels, _sized(curves)))
     for family in found:
         own = {key: value for key, value in family.labels.items() if any(f.labels.get(key) != value for f in found)}
-        twins = sum(other.decoder == family.decoder for other in found) > 1
+        twins = [other for other in found if other.decoder == family.decoder and other is not family]
         family.name = f"{family.decoder} ({describe(own)})" if own and twins else family.decoder
+        family.own_keys = tuple(key for key in own if any(twin.labels.get(key) != own[key] for twin in twins))
     return found
 
 
@@ -86,6 +90,58 @@ def shared_labels(found: list[Family]) -> dict[str, Any]:
 def is_number(value: Any) -> TypeGuard[float]:
     """Whether a label is a finite number of at least zero."""
     return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e18
+
+
+def _studies(rows: list[sinter.TaskStats]) -> Iterator[list[sinter.TaskStats]]:
+    """Splits one decoder's rows by the coarsest label first: `num_qubits` follows from d only within one code."""
+    values = {key: _texts(rows, key) for key in _other_keys(rows)}
+    telling = [key for key, texts in values.items() if len(set(texts)) > 1 and not _follows(rows, key, texts)]
+    if not telling:
+        yield rows
+        return
+    coarsest = min(telling, key=lambda key: (key not in _STUDY_KEYS, len(set(values[key]))))
+    for part in _grouped(rows, values[coarsest]):
+        yield from _studies(part)
+
+
+def _follows(rows: list[sinter.TaskStats], key: str, texts: list[str]) -> bool:
+    """Whether a label only restates the size, the rate or both. Its values may then differ in their numbers alone."""
+    if key in _STUDY_KEYS or len({_NUMBERS.sub("0", text) for text in texts}) > 1:
+        return False
+    sizes, rates = _size_texts(rows), [row.json_metadata["p"] for row in rows]
+    distances = [size if d in ("", "null") else d for d, size in zip(_texts(rows, "d"), sizes, strict=True)]
+    if _fixes(sizes, texts) and _fixes(texts, distances):
+        return True
+    return _fixes(list(zip(sizes, rates, strict=True)), texts) and _fixes(texts, rates)
+
+
+def _fixes(causes: list[Any], effects: list[Any]) -> bool:
+    """Whether equal causes always have equal effects."""
+    return len(set(zip(causes, effects, strict=True))) == len(set(causes))
+
+
+def _grouped(rows: list[sinter.TaskStats], keys: list[str]) -> list[list[sinter.TaskStats]]:
+    groups = collections.defaultdict(list)
+    for row, key in zip(rows, keys, strict=True):
+        groups[key].append(row)
+    return list(groups.values())
+
+
+def _other_keys(rows: list[sinter.TaskStats]) -> list[str]:
+    return sorted({key for row in rows for key in row.json_metadata} - {"p", *_SIZE_KEYS})
+
+
+def _texts(rows: list[sinter.TaskStats], key: str) -> list[str]:
+    """A label of each row as JSON, or empty where it is missing."""
+    return [json.dumps(row.json_metadata[key], sort_keys=True) if key in row.json_metadata else "" for row in rows]
+
+
+def _size_labels(row: sinter.TaskStats) -> dict[str, Any]:
+    return {key: row.json_metadata[key] for key in _SIZE_KEYS if key in row.json_metadata}
+
+
+def _size_texts(rows: list[sinter.TaskStats]) -> list[str]:
+    return [json.dumps(_size_labels(row)) for row in rows]
 
 
 def _sized(curves: list[Curve]) -> list[Curve]:

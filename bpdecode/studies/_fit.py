@@ -8,17 +8,19 @@ can serve better than p - t, and either alone biases the threshold where it does
 import dataclasses
 import itertools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.special
 import sinter
 
 from bpdecode._intervals import CONFIDENCE
+from bpdecode.studies._crossing import find_crossing
 from bpdecode.studies._curves import Family, families
+from bpdecode.studies._points import Points
 
 _RESAMPLES = 1000
-_CROSSING_SIGMAS = 2.0
+_KEPT_RATES = 3
 _POOR_FIT = 0.01
 _EXPONENTS = np.geomspace(0.2, 2.5, 48)
 _GRID = 61
@@ -37,6 +39,7 @@ class ThresholdFit:
         reduced_chi_squared: Near 1 where the scaling form fits, or None.
         rates: The values of p that the fit used.
         reason: Why there is no threshold, or None.
+        per_round: Whether it is the failures per round that cross there, and not those per shot.
     """
 
     decoder: str
@@ -47,73 +50,62 @@ class ThresholdFit:
     reduced_chi_squared: float | None = None
     rates: tuple[float, ...] = ()
     reason: str | None = None
+    per_round: bool = False
 
     def __str__(self) -> str:
-        if self.threshold is None or self.interval is None:
-            return f"no threshold: {self.reason}"
-        low, high = self.interval
-        return f"threshold {self.threshold:.4g} ({CONFIDENCE:.0%} interval {low:.4g} to {high:.4g})"
+        return summary(self, named=self.per_round)
 
 
-class _Points(NamedTuple):
-    """float64[points] each."""
-
-    rates: np.ndarray
-    sizes: np.ndarray
-    shots: np.ndarray
-    errors: np.ndarray
-
-    def where(self, chosen: np.ndarray) -> "_Points":
-        return _Points(*(column[chosen] for column in self))
-
-    def log_odds(self, errors: np.ndarray | None = None) -> np.ndarray:
-        """Half a shot is added to each side, which keeps a count of zero finite."""
-        errors = self.errors if errors is None else errors
-        return np.log((errors + 0.5) / (self.shots - errors + 0.5))
-
-    def weights(self) -> np.ndarray:
-        """The inverse variance of the log-odds."""
-        return 1 / (1 / (self.errors + 0.5) + 1 / (self.shots - self.errors + 0.5))
-
-    @property
-    def degree(self) -> int:
-        return 2 if len(set(self.rates)) > 2 else 1
-
-    @property
-    def freedom(self) -> int:
-        return len(self.rates) - self.degree - 3
+def threshold_name(fit: ThresholdFit, *, named: bool) -> str:
+    """What to call a fit. With `named`, it says whether it is per shot or per round."""
+    return f"threshold per {'round' if fit.per_round else 'shot'}" if named else "threshold"
 
 
-def fit_thresholds(stats: Iterable[sinter.TaskStats]) -> list[ThresholdFit]:
-    """Fits one threshold for each decoder and family of codes, to the failures per shot.
+def summary(fit: ThresholdFit, *, named: bool) -> str:
+    """A fit in one line."""
+    name = threshold_name(fit, named=named)
+    if fit.threshold is None or fit.interval is None:
+        return f"no {name}: {fit.reason}"
+    low, high = fit.interval
+    return f"{name} {fit.threshold:.4g} ({CONFIDENCE:.0%} interval {low:.4g} to {high:.4g})"
+
+
+def fit_thresholds(stats: Iterable[sinter.TaskStats], *, per_round: bool = False) -> list[ThresholdFit]:
+    """Fits one threshold for each decoder and family of codes.
 
     Args:
         stats: Rows with `d` and `p` in their `json_metadata`, from `collect`, `read_stats` or sinter. Rows whose other
-            labels differ, apart from those of size such as `n` and `rounds`, are fitted apart.
+            labels differ are fitted apart, unless the label follows from the size or the rate, as `n` does.
+        per_round: Whether to fit the failures per round, for rows with `rounds` in their metadata, and not per shot.
 
     Returns:
         The fits, in the order of the rows. Where the curves do not cross, a fit has a `reason` and no number.
     """
-    return [fit_family(family) for family in families(stats)]
+    return [fit_family(family, per_round=per_round) for family in families(stats)]
 
 
-def fit_family(family: Family) -> ThresholdFit:
+def fit_family(family: Family, *, per_round: bool = False) -> ThresholdFit:
     """The fit of one family."""
-    result = ThresholdFit(family.decoder, family.labels)
+    result = ThresholdFit(family.decoder, family.labels, per_round=per_round)
+    points = Points.of(family, per_round=per_round)
     if len({curve.size for curve in family.curves}) < 2:
-        return dataclasses.replace(result, reason="it takes codes of at least two known distances")
-    columns = [(c.rates, np.full(len(c.rows), float(c.size or 0)), c.shots, c.errors) for c in family.curves]
-    points = _Points(*map(np.concatenate, zip(*columns, strict=True)))
-    points = points.where(points.rates > 0)
-    crossing = _crossing(points)
+        hint = f", and other rows differ in {', '.join(family.own_keys)}" if family.own_keys else ""
+        return dataclasses.replace(result, reason=f"it takes codes of at least two known distances{hint}")
+    crossing = find_crossing(points)
     if isinstance(crossing, str):
+        if len(points.rates) < sum(np.count_nonzero(curve.rates) for curve in family.curves):
+            crossing += "; rows that fail as often as a guess have no rate per round"
         return dataclasses.replace(result, reason=crossing)
+    points = points.where(points.bounds == 0)
+    if sum(count > 1 for count in _rates_by_size(points)) < 2:
+        reason = "the curves cross, but a fit takes two distances with failures and successes at two rates each"
+        return dataclasses.replace(result, reason=reason)
 
     points, threshold, exponent, chi_squared = _fit_near(points, crossing)
-    reduced = chi_squared / points.freedom if points.freedom > 0 else None
+    reduced = chi_squared / _freedom(points) if _freedom(points) > 0 else None
     # Where the form fits worse than chance, the resamples are spread as widely as the residuals are.
     draws = np.random.default_rng(0).binomial(
-        points.shots.astype(np.int64), scipy.special.expit(points.log_odds()), (_RESAMPLES, len(points.rates))
+        points.shots.astype(np.int64), points.per_shot(), (_RESAMPLES, len(points.rates))
     )
     noise = points.log_odds(draws) - points.log_odds(draws).mean(axis=0)
     resampled = _best_fits(points, points.log_odds() + noise * np.sqrt(max(reduced or 1, 1)))[0]
@@ -130,51 +122,38 @@ def fit_family(family: Family) -> ThresholdFit:
     )
 
 
-def _crossing(points: _Points) -> tuple[float, float] | str:
-    """The neighbouring rates below which larger codes clearly fail less and above which more, or why there are none."""
-    rates, trends = [], []
-    for rate in np.unique(points.rates):
-        here = points.where(points.rates == rate)
-        if len(set(here.sizes)) > 1:
-            weights = here.weights()
-            offsets = np.log(here.sizes) - np.average(np.log(here.sizes), weights=weights)
-            rates.append(float(rate))
-            # The slope of the log-odds against the size, in standard errors.
-            trends.append((weights * offsets) @ here.log_odds() / np.sqrt(weights @ offsets**2))
-    if len(rates) < 2:
-        return "it takes at least two rates at which several distances were run"
-
-    def evidence(sigmas: np.ndarray) -> float:
-        """Of a positive trend, over the rates nearest the crossing: far above it, all curves saturate together."""
-        return float(np.max(np.cumsum(sigmas) / np.sqrt(np.arange(1, len(sigmas) + 1))))
-
-    sigmas = np.array(trends)
-    splits = [
-        i for i in range(1, len(rates)) if min(evidence(-sigmas[i - 1 :: -1]), evidence(sigmas[i:])) > _CROSSING_SIGMAS
-    ]
-    if splits:
-        split = max(splits, key=lambda i: -sigmas[:i].sum())
-        return rates[split - 1], rates[split]
-    span = f"from {rates[0]:g} to {rates[-1]:g}"
-    if (sigmas < 0).all() and evidence(-sigmas) > _CROSSING_SIGMAS:
-        return f"the curves do not cross: larger codes fail less at every rate {span}"
-    if (sigmas > 0).all() and evidence(sigmas) > _CROSSING_SIGMAS:
-        return f"the curves do not cross: larger codes fail more at every rate {span}"
-    return f"the curves do not cross beyond their sampling error {span}; take more shots or a wider range of rates"
+def _rates_by_size(points: Points) -> list[int]:
+    return [len(set(points.rates[points.sizes == size])) for size in np.unique(points.sizes)]
 
 
-def _fit_near(points: _Points, crossing: tuple[float, float]) -> tuple[_Points, float, float, float]:
-    """Drops the rate farthest from the threshold until the scaling form fits, or three rates are left."""
+def _degree(points: Points) -> int:
+    return 2 if max(_rates_by_size(points)) > 2 and len(points.rates) > 5 else 1
+
+
+def _freedom(points: Points) -> int:
+    return len(points.rates) - _degree(points) - 3
+
+
+def _fit_near(points: Points, crossing: tuple[float, float]) -> tuple[Points, float, float, float]:
+    """Drops the rate farthest from the threshold until the scaling form fits, or no row can be spared."""
     while True:
         threshold, exponent, chi_squared = (float(v[0]) for v in _best_fits(points, points.log_odds()[np.newaxis]))
-        rates = np.unique(points.rates)
-        fits = points.freedom < 1 or scipy.special.chdtrc(points.freedom, chi_squared) > _POOR_FIT
+        spare = _spare(points, crossing)
+        if _freedom(points) < 1 or scipy.special.chdtrc(_freedom(points), chi_squared) > _POOR_FIT or not spare.any():
+            return points, threshold, exponent, chi_squared
         centre = np.clip(threshold, *crossing)
         # One rate beyond the crossing is kept on each side for as long as possible.
-        ends = [(len(side) > 1, abs(np.log(end / centre)), end) for end, side in _sides(rates, crossing) if len(side)]
-        if fits or len(rates) <= 3:
-            return points, threshold, exponent, chi_squared
-        points = points.where(points.rates != max(ends)[2])
+        sides = _sides(np.unique(points.rates[spare]), crossing)
+        ends = [(min(len(side), 2), abs(np.log(end / centre)), end) for end, side in sides]
+        points = points.where(~spare | (points.rates != max(ends)[2]))
+
+
+def _spare(points: Points, crossing: tuple[float, float]) -> np.ndarray:
+    """Which rows may go. A size keeps three rates, unless it stays clear of a crossing that two others span."""
+    sizes, index = np.unique(points.sizes, return_inverse=True)
+    ranges = [points.rates[points.sizes == size] for size in sizes]
+    spans = np.array([rates.min() <= crossing[0] and crossing[1] <= rates.max() for rates in ranges])
+    return ((np.array(_rates_by_size(points)) > _KEPT_RATES) | (~spans & (spans.sum() > 1)))[index]
 
 
 def _sides(rates: np.ndarray, crossing: tuple[float, float]) -> list[tuple[float, np.ndarray]]:
@@ -182,7 +161,7 @@ def _sides(rates: np.ndarray, crossing: tuple[float, float]) -> list[tuple[float
     return [(rates[0], rates[rates < crossing[0]]), (rates[-1], rates[rates > crossing[1]])]
 
 
-def _best_fits(points: _Points, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _best_fits(points: Points, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The threshold, 1/nu and chi squared of each row of log-odds. A grid cannot be caught in a local minimum."""
     low, high = np.log([points.rates.min(), points.rates.max()])
     low, high = low - (high - low) / 2, high + (high - low) / 2
@@ -193,16 +172,17 @@ def _best_fits(points: _Points, samples: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.exp(logs), exponents, chi_squared
 
 
-def _search(points: _Points, samples: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _search(points: Points, samples: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each threshold and exponent the fit is linear, so one projection serves all the samples."""
     roots = np.sqrt(points.weights())
     targets = (samples * roots).T
     ratios = np.log(points.rates) - grid[:, np.newaxis]
+    powers = np.arange(_degree(points) + 1)
     most_explained = np.full(len(samples), -np.inf)
     thresholds, exponents = np.zeros((2, len(samples)))
     for offsets, exponent in itertools.product((ratios, np.expm1(ratios)), _EXPONENTS):
         x = offsets * (points.sizes / points.sizes.max()) ** exponent
-        basis = np.linalg.qr(x[..., np.newaxis] ** np.arange(points.degree + 1) * roots[:, np.newaxis]).Q
+        basis = np.linalg.qr(x[..., np.newaxis] ** powers * roots[:, np.newaxis]).Q
         parts = basis.transpose(2, 0, 1).reshape(-1, len(roots)) @ targets
         parts = parts.reshape(-1, len(grid), len(samples))
         explained = np.einsum("tgs,tgs->gs", parts, parts)

@@ -10,10 +10,11 @@ import sinter
 
 from bpdecode._intervals import CONFIDENCE, binomial_interval
 from bpdecode.files import replacing
-from bpdecode.studies._curves import Curve, Family, families, is_number, shared_labels
+from bpdecode.studies._curves import families, shared_labels
 from bpdecode.studies._experiment import describe
-from bpdecode.studies._fit import fit_family
+from bpdecode.studies._fit import ThresholdFit, fit_family, threshold_name
 from bpdecode.studies._gaps import gap_histogram
+from bpdecode.studies._points import pieces, rate_per_round
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +35,8 @@ def plot_thresholds(
     Args:
         stats: Rows with `d` and `p` in their `json_metadata`.
         path: Where to save the figure. Its ending picks the format, such as `.png`, `.pdf` or `.svg`.
-        per_round: Whether to plot failures per round, for rows with `rounds` in their metadata. The threshold is
-            still that of the failures per shot.
+        per_round: Whether to plot failures per round, for rows with `rounds` in their metadata. Both thresholds are
+            then marked: per round and per shot.
 
     Returns:
         The matplotlib figure.
@@ -49,10 +50,12 @@ def plot_thresholds(
     for panel, family in zip(panels, found, strict=True):
         for index, curve in enumerate(family.curves):
             values = np.array([curve.errors / curve.shots, *binomial_interval(curve.errors, curve.shots)])
-            values = _per_round(values, curve) if per_round else values
+            values = rate_per_round(values, *pieces(curve)) if per_round else values
             _draw_band(panel, curve.rates, values, curve.name, _colour(index, len(family.curves)), _MARKERS[index % 9])
             shown.append(np.where(values[0] > 0, values[0], values[2]))
-        _mark_threshold(panel, family, " per shot" if per_round else "")
+        if per_round:
+            _mark_threshold(panel, fit_family(family, per_round=True), "--", named=True)
+        _mark_threshold(panel, fit_family(family), ":" if per_round else "--", named=per_round)
         panel.set_xlabel("physical error rate p")
         if rates.min() > 0 and rates.max() > _LOG_AXIS_RATIO * rates.min():
             panel.set_xscale("log")
@@ -100,26 +103,6 @@ def image_format(path: str | os.PathLike[str]) -> str:
     return ending
 
 
-def rounds_of(metadata: dict[str, Any]) -> float:
-    """The rounds of an experiment. Noise with perfect measurements has one."""
-    rounds = metadata.get("rounds", metadata.get("r", 1 if "n" in metadata and "noise" in metadata else None))
-    if not is_number(rounds) or rounds < 1:
-        raise ValueError(f"a rate per round needs `rounds` among the labels, and {describe(metadata)} has none")
-    return rounds
-
-
-def _per_round(values: np.ndarray, curve: Curve) -> np.ndarray:
-    metadata = curve.rows[0].json_metadata
-    rounds, observables = rounds_of(metadata), metadata.get("observables")
-    observables = observables if is_number(observables) and observables >= 1 else 1
-    # Beyond the failure rate of a guess, the rate per round is not defined.
-    capped = np.minimum(values, 1 - 0.5**observables) if rounds > 1 else values
-    convert = np.vectorize(
-        lambda rate: sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds, values=observables)
-    )
-    return convert(capped)
-
-
 def _panels(titles: list[str], heading: str) -> tuple["Figure", list["Axes"]]:
     from matplotlib.figure import Figure
 
@@ -146,15 +129,13 @@ def _draw_band(panel: "Axes", x: np.ndarray, values: np.ndarray, name: str, colo
         panel.vlines(x, values[1], values[2], color=colour, alpha=0.3, linewidth=6)
 
 
-def _mark_threshold(panel: "Axes", family: Family, qualifier: str) -> None:
-    fit = fit_family(family)
+def _mark_threshold(panel: "Axes", fit: ThresholdFit, style: str, *, named: bool) -> None:
+    name = threshold_name(fit, named=named)
     if fit.threshold is None or fit.interval is None:
-        panel.plot([], [], " ", label=f"no threshold{qualifier} found")
+        panel.plot([], [], " ", label=f"no {name} found")
         return
-    label = (
-        f"threshold{qualifier} {fit.threshold:.4g}\n{CONFIDENCE:.0%}: {fit.interval[0]:.4g} to {fit.interval[1]:.4g}"
-    )
-    panel.axvline(fit.threshold, color="0.2", linestyle="--", linewidth=1, label=label)
+    label = f"{name} {fit.threshold:.4g}\n{CONFIDENCE:.0%}: {fit.interval[0]:.4g} to {fit.interval[1]:.4g}"
+    panel.axvline(fit.threshold, color="0.2", linestyle=style, linewidth=1, label=label)
     panel.axvspan(*fit.interval, color="0.5", alpha=0.2, linewidth=0)
 
 

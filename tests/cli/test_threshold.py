@@ -53,6 +53,22 @@ def test_sinters_tools_read_the_results_and_the_study_resumes_from_theirs(thresh
     assert Path("again.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_per_round_names_both_thresholds(threshold):
+    def row(d, p):
+        per_round = 0.02 * (p / 0.01) ** ((d + 1) / 2)
+        errors = round(10**6 * (1 - (1 - 2 * per_round) ** d) / 2)
+        return sinter.TaskStats(f"{d}-{p}", "pymatching", {"d": d, "p": p, "r": d}, 10**6, errors).to_csv_line()
+
+    rows = [row(d, p / 1000) for d in (3, 7) for p in range(5, 13)]
+    Path("stats.csv").write_text("\n".join([sinter.CSV_HEADER, *rows, ""]))
+    report = json.loads(threshold("--in stats.csv --per_round --json").out)
+    by_shot, by_round = (report[key][0]["threshold"] for key in ("fits", "fits_per_round"))
+    assert (by_shot, by_round) == pytest.approx((0.01 * (3 / 7) ** 0.5, 0.01), rel=0.01)
+    lines = threshold("--in stats.csv --per_round").out.splitlines()
+    assert lines[-2].startswith(f"pymatching: threshold per shot {by_shot:.4g} ")
+    assert lines[-1].startswith(f"pymatching: threshold per round {by_round:.4g} ")
+
+
 @pytest.mark.parametrize(
     "flags",
     [
