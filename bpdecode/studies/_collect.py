@@ -15,6 +15,7 @@ from bpdecode.studies._ledger import Account, Ledger, Progress
 from bpdecode.studies._sinter_workers import run_on_sinter_workers
 from bpdecode.studies._stats_csv import resuming
 from bpdecode.studies._task import Task, forget_decoders
+from bpdecode.studies._versions import warn_of_mixtures, warn_of_other_versions
 
 _UNLIMITED = 2**62
 _MAX_WORKERS = 1024
@@ -45,6 +46,7 @@ def collect(
             "bpdecode:expansion=none".
         custom_decoders: Any sinter decoders, by name.
         out: sinter's CSV, to which rows are added as they come. What it holds of these experiments is not run again.
+            A warning says so if another version of a decoder made those rows.
         seed: Fixes the counts, whatever the workers and the interruptions, for one stim version on one kind of
             processor. By default each run draws a new one.
         gaps: Whether our decoder also records a histogram of its gaps, for `plot_postselection`.
@@ -72,11 +74,14 @@ def collect(
         client = None if scheduler is None else stack.enter_context(contextlib.closing(connect(scheduler)))
         rows, save = ([], lambda rows: None) if out is None else stack.enter_context(resuming(os.fspath(out)))
         earlier = {row.strong_id: row for row in rows}
+        resumed = [(earlier[task.strong_id], task.decoder.version()) for task in tasks if task.strong_id in earlier]
+        warn_of_other_versions(str(out), resumed)
         ledger = Ledger((Account(task, earlier.get(task.strong_id), *limits) for task in tasks), save, progress)
         stack.callback(ledger.save)
         ledger.report()
         if client is not None:
             run_on_dask(ledger, client)
+            warn_of_mixtures(account.total for account in ledger.accounts.values())  # its workers may differ
         elif workers > 1 and ledger.open_accounts():
             run_on_sinter_workers(ledger, workers)
         else:

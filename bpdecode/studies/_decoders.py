@@ -19,11 +19,13 @@ import bpdecode
 from bpdecode.models._pauli_noise import Erasure
 from bpdecode.studies._experiment import Experiment
 from bpdecode.studies._shots import Shots
+from bpdecode.studies._versions import version_of
 
 _OURS = {"bpdecode": {}, "bpdecode-fast": {"preset": "fast"}, "bpdecode-thorough": {"preset": "thorough"}}
 _OUR_OPTIONS = {"preset": str, "vacuum": str, "expansion": str, "order": int, "seed": int}
 _BASELINES = {"bp": {"max_iter": 100}, "bposd": {"max_iter": 30, "osd_order": 10}}
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom")
+_SINTER_PACKAGES = {"pymatching-correlated": "pymatching", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
 
 
 class Verdicts(NamedTuple):
@@ -45,6 +47,10 @@ class StudyDecoder(abc.ABC):
     def metadata(self) -> dict[str, Any]:
         """What tells its rows from those of another decoder of the same label."""
         return {}
+
+    def version(self) -> str | None:
+        """The version that gives its answers in this process, if that is known."""
+        return None
 
     @abc.abstractmethod
     def compile(self, experiment: Experiment) -> Judge:
@@ -92,6 +98,9 @@ class _Ours(StudyDecoder):
     def metadata(self) -> dict[str, Any]:
         return {"gaps": 1} if self.gaps else {}
 
+    def version(self) -> str | None:
+        return version_of("bpdecode")
+
     def compile(self, experiment: Experiment) -> Judge:
         noise = experiment.noise
         if experiment.code is not None and noise is not None:
@@ -118,6 +127,9 @@ class _Baseline(StudyDecoder):
     label: str
     max_iter: int
     osd_order: int | None = None
+
+    def version(self) -> str | None:
+        return version_of("ldpc")
 
     def compile(self, experiment: Experiment) -> Judge:
         import ldpc
@@ -158,6 +170,13 @@ class _Sinter(StudyDecoder):
 
     def metadata(self) -> dict[str, Any]:
         return {"decoder_settings": self.fingerprint} if self.fingerprint else {}
+
+    def version(self) -> str | None:
+        package = type(self.decoder).__module__.partition(".")[0]
+        if package == "sinter":  # its decoders wrap other packages
+            names = [name for name, one in sinter.BUILT_IN_DECODERS.items() if type(one) is type(self.decoder)]
+            package = _SINTER_PACKAGES.get(names[0], names[0]) if names else package
+        return version_of(package)
 
     def compile(self, experiment: Experiment) -> Judge:
         model = experiment.detector_error_model

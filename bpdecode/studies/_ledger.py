@@ -4,7 +4,6 @@ Batches are counted strictly in the order of their shots, so a task's results al
 The number of shots on file is therefore the place to resume from, even after `sinter combine`.
 """
 
-import collections
 import dataclasses
 import math
 import time
@@ -15,6 +14,7 @@ import sinter
 
 from bpdecode.studies._gaps import gap_counts
 from bpdecode.studies._task import Batch, Task
+from bpdecode.studies._versions import version_counts
 
 _BATCH_SECONDS = 0.5
 _FIRST_BATCH_SHOTS = 8
@@ -90,6 +90,8 @@ class Account:
             row = self._up_to_the_limits(self._early.pop(self.total.shots))
             self.total += row
             self.unsaved += row
+        if self.done:
+            self._early.clear()
 
     def row(self, **counts: object) -> sinter.TaskStats:
         """A row of this task's results."""
@@ -101,12 +103,15 @@ class Account:
         failed, discarded, gaps = batch.verdicts
         last_error = np.flatnonzero(failed)[min(self.max_errors - self.total.errors - 1, len(failed)) :][:1]
         shots = min(len(failed), self.max_shots - self.total.shots, *(last_error + 1).tolist())
+        counts = version_counts(batch.version, shots)
+        if gaps is not None:
+            counts += gap_counts(gaps[:shots], failed[:shots])
         return self.row(
             shots=shots,
             errors=int(failed[:shots].sum()),
             discards=0 if discarded is None else int(discarded[:shots].sum()),
             seconds=batch.seconds * shots / len(failed),
-            custom_counts=collections.Counter() if gaps is None else gap_counts(gaps[:shots], failed[:shots]),
+            custom_counts=counts,
         )
 
 

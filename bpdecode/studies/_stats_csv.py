@@ -14,6 +14,7 @@ import sinter
 
 from bpdecode.files import decode_text, excerpt, read_text, replacing
 from bpdecode.studies._gaps import gap_histogram
+from bpdecode.studies._versions import warn_of_mixtures
 
 _COLUMNS = [column.strip() for column in sinter.CSV_HEADER.split(",")]
 _REQUIRED = _COLUMNS[:-1]
@@ -29,12 +30,14 @@ def read_stats(*paths: str | os.PathLike[str]) -> list[sinter.TaskStats]:
     """Reads sinter's CSV files, and adds up the rows of each `strong_id`.
 
     Unlike sinter's reader, it takes files that a spreadsheet or Windows has saved, and leaves out, with a warning, a
-    last row that was cut off in mid-write.
+    last row that was cut off in mid-write. It also warns where a total pools several versions of a decoder.
 
     Raises:
         ValueError: A row is malformed. The message names the file, the line and the cause.
     """
-    return combined(row for path in paths for row in _parse(read_text(path), os.fspath(path)).rows)
+    totals = combined(row for path in paths for row in _parse(read_text(path), os.fspath(path)).rows)
+    warn_of_mixtures(totals)
+    return totals
 
 
 def combined(rows: Iterable[sinter.TaskStats]) -> list[sinter.TaskStats]:
@@ -57,10 +60,13 @@ def resuming(path: str) -> Iterator[tuple[list[sinter.TaskStats], Callable[[list
         if table.foreign:
             raise ValueError(f"{path} has {table.foreign}, which sinter cannot read or extend: write to another file")
         if table.appendable and data == text.encode():
-            yield combined(table.rows), lambda rows: _append(file, rows)
+            yield combined(table.rows), lambda rows: _append(file, _lines(rows))
             return
-        with replacing(path) as mended:
-            mended.write(f"{sinter.CSV_HEADER}\n".encode() + _lines(table.rows))
+        mended = f"{sinter.CSV_HEADER}\n".encode() + _lines(table.rows)
+        if mended.startswith(data):  # a new file, for one
+            _append(file, mended[len(data) :])
+        else:
+            _rewrite(file, path, mended)
     with resuming(path) as resumed:
         yield resumed
 
@@ -83,8 +89,19 @@ def _locked(path: str) -> Iterator[BinaryIO]:
         yield file
 
 
-def _append(file: BinaryIO, rows: list[sinter.TaskStats]) -> None:
-    file.write(_lines(rows))
+def _rewrite(file: BinaryIO, path: str, content: bytes) -> None:
+    """Holds the lock to the end where it can. Windows replaces no file that is open."""
+    try:
+        with replacing(path) as draft:
+            draft.write(content)
+    except PermissionError:
+        file.close()
+        with replacing(path) as draft:
+            draft.write(content)
+
+
+def _append(file: BinaryIO, content: bytes) -> None:
+    file.write(content)
     file.flush()
     os.fsync(file.fileno())
 

@@ -23,12 +23,13 @@ _per_thread = threading.local()
 
 
 class Batch(NamedTuple):
-    """The verdicts on the shots of one task from `start` on, and the time that they took."""
+    """The verdicts on the shots of one task from `start` on, the time that they took, and who gave them."""
 
     strong_id: str
     start: int
     verdicts: Verdicts
     seconds: float
+    version: str | None = None
 
 
 class Task:
@@ -64,7 +65,8 @@ class Task:
             stream, judge = self._prepared()
             began = time.perf_counter()
             verdicts = judge(stream.take(start, stop))
-        return Batch(self.strong_id, start, verdicts, time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+        return Batch(self.strong_id, start, verdicts, seconds, self.decoder.version())
 
     def _prepared(self) -> tuple[ShotStream, Judge]:
         kept = vars(_per_thread).setdefault("kept", collections.OrderedDict())

@@ -3,9 +3,11 @@
 import collections
 import csv
 import io
+import os
 import warnings
 
 import numpy as np
+import psutil
 import pytest
 import sinter
 from savings import SAVINGS, mutated
@@ -55,6 +57,20 @@ def test_any_saving_is_read_and_extended_for_sinter(path, name):
     add_a_row(path)
     *earlier, added = sinter.read_stats_from_csv_files(path)
     assert (earlier, added.shots) == (ROWS, 5)
+
+
+@pytest.mark.parametrize("earlier", [None, b"", FILES["tabs"], TEXT.encode()[:-1]])
+def test_a_study_starts_and_mends_where_no_open_file_can_be_replaced(path, monkeypatch, earlier):
+    def replace_as_windows_does(source, target, replace=os.replace):
+        if {os.fspath(source), os.fspath(target)} & {file.path for file in psutil.Process().open_files()}:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_as_windows_does)
+    if earlier is not None:
+        path.write_bytes(earlier)
+    add_a_row(path)
+    assert [row.shots for row in sinter.read_stats_from_csv_files(path)] == ([1000, 500, 5] if earlier else [5])
 
 
 @pytest.mark.parametrize("text", ["Results of May\n" + TEXT, resaved(lambda cells: [*cells, "note"])])
