@@ -3,12 +3,14 @@
 A batch is a pure function of its task and its range of shots, so Dask may run it again anywhere when a worker is lost.
 """
 
+import collections
 import concurrent.futures
 import contextlib
 import os
 import pickle
 import queue
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from bpdecode.studies._ledger import Ledger
@@ -42,27 +44,32 @@ def run_on_dask(ledger: Ledger, client: Any) -> None:
     import distributed
 
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running: set[Any] = set()
+    running: dict[Any, str | None] = {}  # the worker that each batch was sent to
+    threads: dict[str, int] = {}
     uploaded: dict[str, Any] = {}
     counted_workers = 0.0
     try:
         while open_accounts := ledger.open_accounts():
             if time.monotonic() - counted_workers > 1:
-                ledger.workers, counted_workers = sum(client.nthreads().values()), time.monotonic()
+                threads, counted_workers = client.nthreads(), time.monotonic()
+                ledger.workers = sum(threads.values())
                 uploaded = {key: uploaded[key] for a in open_accounts if (key := a.task.strong_id) in uploaded}
             while len(running) < _BATCHES_A_THREAD * max(ledger.workers, 1) and (work := ledger.next_batch()):
                 task, start, stop = work
                 if task.strong_id not in uploaded:
                     # Unlike scattered data, the result of a call is made again if its worker dies.
                     uploaded[task.strong_id] = client.submit(pickle.loads, _pickled(task), pure=False)
-                future = client.submit(Task.run, uploaded[task.strong_id], start, stop, pure=False)
+                # Left to itself, Dask queues batches on the few workers that already hold their task.
+                worker = _least_busy(threads, running.values())
+                where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+                future = client.submit(Task.run, uploaded[task.strong_id], start, stop, pure=False, **where)
                 future.add_done_callback(finished.put)
-                running.add(future)
+                running[future] = worker
             with contextlib.suppress(queue.Empty):
                 future = finished.get(timeout=_POLL_SECONDS)
                 try:
                     ledger.add(future.result(timeout=1))
-                    running.remove(future)
+                    del running[future]
                 except TimeoutError:  # its worker died before handing the result over
                     future.add_done_callback(finished.put)
             ledger.tick()
@@ -70,6 +77,11 @@ def run_on_dask(ledger: Ledger, client: Any) -> None:
         raise ChildProcessError(f"one batch ended {error.allowed_failures + 1} Dask workers in turn") from error
     except (concurrent.futures.CancelledError, distributed.comm.CommClosedError) as error:
         raise ConnectionError("the Dask scheduler was lost; what was counted is kept") from error
+
+
+def _least_busy(threads: dict[str, int], assigned: Iterable[str | None]) -> str | None:
+    batches = collections.Counter(assigned)
+    return min(threads, key=lambda worker: batches[worker] / max(threads[worker], 1), default=None)
 
 
 def _pickled(task: Task) -> bytes:

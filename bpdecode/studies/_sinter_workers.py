@@ -1,25 +1,27 @@
 """Runs a study on sinter's local worker processes.
 
 sinter shares out the tasks and sizes the batches. A cursor in shared memory gives each batch its own range of shots.
+The verdicts come back through a pipe of our own, since sinter adds up and keeps all that passes through it.
 """
 
-import collections
+import contextlib
 import multiprocessing
 import multiprocessing.connection
 import os
-import pickle
 import queue
 import signal
 import threading
+from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 import sinter
 
 from bpdecode.studies._ledger import Ledger
-from bpdecode.studies._task import Task
+from bpdecode.studies._task import Batch, Task
 
 _POLL_SECONDS = 0.02
+_MAX_WAITED = 60  # Windows waits on at most 63 handles at once
 
 
 class _SinterTask(sinter.Task):
@@ -31,12 +33,12 @@ class _SinterTask(sinter.Task):
 
 
 class _Sampler(sinter.Sampler):
-    def __init__(self, cursors: Any, lifeline: multiprocessing.connection.Connection) -> None:
-        self.cursors, self.lifeline = cursors, lifeline
+    def __init__(self, cursors: Any, lifeline: Connection, results: Connection) -> None:
+        self.cursors, self.lifeline, self.results = cursors, lifeline, results
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Runs in each worker as it starts. Without this watch, the workers of a killed study would poll for ever."""
-        self.cursors, self.lifeline = state["cursors"], state["lifeline"]
+        self.__dict__.update(state)
         threading.Thread(target=self._exit_with_the_study, daemon=True).start()
 
     def _exit_with_the_study(self) -> None:
@@ -44,12 +46,12 @@ class _Sampler(sinter.Sampler):
         os._exit(1)
 
     def compiled_sampler_for_task(self, task: _SinterTask) -> sinter.CompiledSampler:
-        return _CompiledSampler(task.task, task.index, self.cursors)
+        return _CompiledSampler(task.task, task.index, self.cursors, self.results)
 
 
 class _CompiledSampler(sinter.CompiledSampler):
-    def __init__(self, task: Task, index: int, cursors: Any) -> None:
-        self.task, self.index, self.cursors = task, index, cursors
+    def __init__(self, task: Task, index: int, cursors: Any, results: Connection) -> None:
+        self.task, self.index, self.cursors, self.results = task, index, cursors, results
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
         shots = min(suggested_shots, self.task.largest_batch)
@@ -57,9 +59,9 @@ class _CompiledSampler(sinter.CompiledSampler):
             start = self.cursors[self.index]
             self.cursors[self.index] += shots
         batch = self.task.run(start, start + shots)
-        # sinter adds batches up before it returns them. Only a counter's keys come through whole.
-        parcel = collections.Counter([pickle.dumps(batch).hex()])
-        return sinter.AnonTaskStats(shots=shots, errors=int(batch.verdicts.failed.sum()), custom_counts=parcel)
+        with self.cursors.get_lock():  # all workers share the pipe
+            self.results.send(batch)
+        return sinter.AnonTaskStats(shots=shots, errors=int(batch.verdicts.failed.sum()))
 
 
 def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
@@ -69,7 +71,8 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
     context = multiprocessing.get_context("spawn")
     cursors = context.Array("q", [account.total.shots for account in accounts])
     lifeline, held_end = context.Pipe(duplex=False)
-    sampler = _Sampler(cursors, lifeline)
+    results, sending_end = context.Pipe(duplex=False)
+    sampler = _Sampler(cursors, lifeline, sending_end)
     updates = sinter.iter_collect(
         num_workers=workers,
         tasks=[_SinterTask(account.task, index) for index, account in enumerate(accounts)],
@@ -84,17 +87,19 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     strangers = set(multiprocessing.active_children())
     processes: set[BaseProcess] = set()
-    thread = threading.Thread(target=_forward, args=(updates, inbox), daemon=True)
+    thread = threading.Thread(target=_drive, args=(updates, sending_end, inbox), daemon=True)
+    receiver = threading.Thread(target=_receive, args=(results, inbox), daemon=True)
 
     def find_workers() -> None:
         if len(processes) < workers:
             processes.update(set(multiprocessing.active_children()) - strangers)
 
-    with lifeline, held_end:
+    with lifeline, held_end, sending_end:
         try:
+            receiver.start()
             thread.start()
             lost = None
-            while not inbox.empty() or (thread.is_alive() and not lost):
+            while (receiver.is_alive() and not lost) or not inbox.empty():
                 find_workers()
                 try:
                     _deliver(inbox.get(timeout=_POLL_SECONDS), ledger)
@@ -102,6 +107,7 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
                     ledger.tick()
                 if not lost and (lost := _ended(processes)):
                     thread.join(1)  # it may have an error to tell, or sinter has finished and is ending them all
+                    receiver.join(1)
             if ledger.open_accounts():
                 raise ChildProcessError(
                     f"a worker ended with the exit code {lost and lost.exitcode}. What was counted is kept. "
@@ -113,26 +119,35 @@ def run_on_sinter_workers(ledger: Ledger, workers: int) -> None:
                 process.kill()
 
 
-def _forward(updates: Any, inbox: queue.SimpleQueue[Any]) -> None:
+def _drive(updates: Any, sending_end: Connection, inbox: queue.SimpleQueue[Any]) -> None:
     if hasattr(signal, "pthread_sigmask"):  # the workers inherit this, and leave Ctrl-C to the study
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        for update in updates:
-            for stats in update.new_stats:
-                inbox.put(stats)
+        for _ in updates:
+            pass
+        sending_end.send(None)
     except Exception as error:
         inbox.put(error.__cause__ or error)
 
 
-def _deliver(message: sinter.TaskStats | BaseException, ledger: Ledger) -> None:
+def _receive(results: Connection, inbox: queue.SimpleQueue[Any]) -> None:
+    """Has a thread of its own, since a worker that is killed can leave half a message."""
+    with results, contextlib.suppress(EOFError, OSError):
+        while batch := results.recv():
+            inbox.put(batch)
+
+
+def _deliver(message: Batch | BaseException, ledger: Ledger) -> None:
     if isinstance(message, BaseException):
         raise message
-    for parcel in message.custom_counts:
-        ledger.add(pickle.loads(bytes.fromhex(parcel)))
+    ledger.add(message)
 
 
 def _ended(processes: set[BaseProcess]) -> BaseProcess | None:
     """Asks the sentinels, since sinter's thread may be waiting on the same processes."""
-    sentinels = {process.sentinel: process for process in processes}
-    ended = multiprocessing.connection.wait(list(sentinels), timeout=0)
-    return next((process for sentinel, process in sentinels.items() if sentinel in ended), None)
+    by_sentinel: dict[Any, BaseProcess] = {process.sentinel: process for process in processes}
+    sentinels = list(by_sentinel)
+    for start in range(0, len(sentinels), _MAX_WAITED):
+        if ended := multiprocessing.connection.wait(sentinels[start : start + _MAX_WAITED], timeout=0):
+            return by_sentinel[ended[0]]
+    return None

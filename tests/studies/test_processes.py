@@ -2,20 +2,26 @@
 
 import contextlib
 import json
+import multiprocessing.connection
 import os
+import re
 import signal
 import socket
 import subprocess
 import time
+import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
+import distributed
+import numpy as np
 import psutil
 import pytest
 import sinter
-from study_decoders import counts, decoders
+from study_decoders import Guess, counts, decoders
 
 from bpdecode import studies
-from bpdecode.studies import _dask_workers
+from bpdecode.studies import _dask_workers, _sinter_workers
 
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[3, 5], rates=[0.3])
 COMMAND = (
@@ -57,7 +63,8 @@ def start(tmp_path, monkeypatch, project):
     """Starts a command in its own process group, which ends with the test."""
     monkeypatch.chdir(tmp_path)
     Path("busy").mkdir()
-    environment = os.environ | {"PYTHONPATH": str(project / "tests"), "WATCHED_FOLDER": "busy", "TMPDIR": str(tmp_path)}
+    modules = os.pathsep.join([str(project), str(project / "tests")])
+    environment = os.environ | {"PYTHONPATH": modules, "WATCHED_FOLDER": "busy", "TMPDIR": str(tmp_path)}
     processes = []
 
     def start(command, stderr=subprocess.PIPE):
@@ -85,6 +92,32 @@ def test_sinters_workers_count_what_one_process_does(tmp_path):
     collect(max_shots=100, out=tmp_path / "stats.csv")
     for limits in ({"max_errors": 5000}, {"max_shots": 30_000}):
         assert collect(workers=2, out=tmp_path / "stats.csv", **limits) == collect(**limits)
+
+
+def test_memory_stays_flat_on_sinters_workers():
+    held = []
+
+    def watch(progress):
+        held.append(tracemalloc.get_traced_memory()[0])
+        if progress.shots and not tracemalloc.is_tracing():
+            tracemalloc.start()
+
+    try:
+        collect("guess", workers=2, max_shots=3_000_000, progress=watch)
+    finally:
+        tracemalloc.stop()
+    assert 0 < np.median(held[-3:]) < 3e6  # a kept verdict takes a byte at least
+
+
+def test_more_workers_than_windows_can_wait_for_at_once(monkeypatch):
+    def wait(handles, timeout):
+        assert len(handles) <= 63
+        return [handle for handle in handles if handle == 150]
+
+    monkeypatch.setattr(multiprocessing.connection, "wait", wait)
+    processes = [SimpleNamespace(sentinel=index) for index in range(200)]
+    assert _sinter_workers._ended(processes[:150]) is None
+    assert _sinter_workers._ended(processes) is processes[150]
 
 
 def test_a_workers_error_reaches_the_caller():
@@ -138,6 +171,42 @@ def test_dask_loses_no_batch_with_a_worker_and_keeps_the_counts_without_its_sche
     with pytest.raises(ConnectionError, match="scheduler was lost"):
         collect(scheduler=address, max_shots=100_000, out="stats.csv", progress=end_the_scheduler)
     assert collect(max_shots=100_000, out="stats.csv") == collect(max_shots=100_000)
+
+
+def test_dask_keeps_all_its_workers_busy():
+    experiments = studies.sweep("repetition", "bit_flip", distances=[3, 5, 7], rates=[0.1, 0.2, 0.3, 0.4])
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=12, threads_per_worker=1, **local) as cluster:
+        busy = []
+
+        def watch(progress):
+            if progress.shots > 10_000 and progress.points_done < 6:
+                busy.append(sum(bool(worker.processing) for worker in cluster.scheduler.workers.values()))
+
+        options = {"decoders": ["slow"], "custom_decoders": {"slow": Guess(1, 1e-3)}, "progress": watch}
+        studies.collect(experiments, max_shots=5000, scheduler=cluster.scheduler_address, **options)
+    assert np.median(busy) >= 11
+
+
+@pytest.mark.parametrize("ending", ["no port", "no workers", "finished"])
+def test_the_slurm_recipe_always_ends(start, project, ending):
+    manual = (project / "docs/thresholds.md").read_text(encoding="utf-8")
+    recipe = re.search(r"#!/bin/bash\n(.*?)\n\$ sbatch", manual, re.DOTALL)[1]
+    stand_ins = f"""
+        ending="{ending}" SLURM_JOB_ID=1
+        dask() {{
+            [[ "$*" == *"--port 0 "* && $ending != "no port" ]] || exit 1
+            echo $BASHPID > "${{@: -1}}"; exec sleep 600
+        }}
+        srun() {{ [[ $ending == "no workers" ]] || while kill -0 $(<$cluster); do sleep 0.05; done; }}
+        bpdecode() {{ [[ $ending == finished ]] || {{ ending=; srun; return 3; }}; }}
+        sleep() {{ command sleep 0.05; }}
+    """
+    Path("cluster-1.json").write_text("left by an earlier try")
+    Path("study.sbatch").write_text(stand_ins + recipe)
+    job = start("bash study.sbatch")
+    job.communicate(timeout=60)  # returns once nothing that it started is left
+    assert job.returncode == {"no port": 1, "no workers": 3, "finished": 0}[ending]
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
