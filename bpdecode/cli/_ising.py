@@ -11,6 +11,7 @@ from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._status_line import status_line
 from bpdecode.network import Contraction, contract
+from bpdecode.network._diagnosis import expecting_rivals
 
 _DEFAULTS: dict[str, Any] = {"size": 16, "order": 8, "expansion": "cluster"}
 _JSON_VERSION = 1
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         return
     options = _DEFAULTS | given
     network = ising.square_lattice(options["size"], args.beta)
-    with compile_notice():
+    with compile_notice(), expecting_rivals():
         result = contract(network, order=options["order"], expansion=options["expansion"], threads=args.threads)
     report = _report(options["size"], args.beta, result)
     print(json.dumps(report, allow_nan=False) if args.json else _table(report))
@@ -53,7 +54,7 @@ def _draw_figures(folder: str, threads: int | None) -> None:
     with interrupt_kills():  # matplotlib is slow to import, and the table does without it
         from bpdecode.studies._ising_figures import write_figures
 
-    with compile_notice(), status_line() as draw:
+    with compile_notice(), expecting_rivals(), status_line() as draw:
         written = write_figures(folder, threads=threads, progress=draw)
     print(*written, sep="\n")
 

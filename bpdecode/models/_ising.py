@@ -37,12 +37,16 @@ def square_lattice(size: int, beta: float, *, field: ArrayLike = 0.0, couplings:
     bonds = _energies("couplings", couplings, beta, (2, size, size))
     layout, graph = _torus(size)
     start = None
+    # Where three couplings cannot amplify a change of the messages, BP has just one fixed point.
+    rival_starts: list[NDArray[np.float64]] | None = [] if 3 * np.tanh(np.abs(bonds).max()) <= 1 + 1e-12 else None
     if (bonds >= 0).all():
         into_site, into_bond = _uniform_cavity_fields(float(bonds.mean()), float(fields.mean()))
         leaning = np.repeat([into_site, into_bond], 4 * size * size)
         start = np.exp(np.outer(leaning, [1, -1]) - np.abs(leaning)[:, None]).ravel()
+        if rival_starts is None and np.ptp(bonds) == np.ptp(fields) == 0:
+            rival_starts = [start, start.reshape(-1, 2)[:, ::-1].ravel()]  # spins all up, or all down
     entries = np.exp(np.outer(np.concatenate([fields, bonds]), [1, -1])).ravel()
-    return TensorNetwork._from_layout(layout, graph, entries, start=start)
+    return TensorNetwork._from_layout(layout, graph, entries, start=start, rival_starts=rival_starts)
 
 
 def lattice_size(size: int) -> int:

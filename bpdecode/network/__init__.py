@@ -4,7 +4,8 @@
 its log Z with the loops of the network's graph, which a `LoopTable` lists once for all networks on that graph.
 """
 
-from bpdecode.network._contract import Contraction, ConvergenceWarning, contract
+from bpdecode.network._contract import Contraction, contract
+from bpdecode.network._diagnosis import ConvergenceWarning
 from bpdecode.network._network import TensorNetwork
 from bpdecode.network._propagation import propagate
 from bpdecode.network._table import LoopTable

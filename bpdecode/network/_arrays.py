@@ -1,20 +1,18 @@
 """The flat array types that the engine's kernels share."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+
+from bpdecode._integers import plain_int as plain_int
 
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Items = NDArray[np.int32]
 Reals = NDArray[np.float64]
 Numbers = NDArray[Any]  # float64 or complex128
-
-# numba compiles a callee anew for each literal that it is passed. This makes a literal a plain integer.
-plain_int: Callable[[int], int] = cast(Any, np.int64)
 
 
 class Ragged(NamedTuple):

@@ -50,9 +50,12 @@ def connected_clusters(supports: Ragged, weights: Ints, tensors: int, order: int
 def _grow_clusters(
     supports: Ragged, through: Ragged, weights: Ints, order: int, memory_limit: float, found: Ragged, stop: Flags
 ) -> tuple[int, int, bool]:
-    """Redelmeier's search, rooted at a cluster's first loop. It only counts if `found` has no room."""
+    """Redelmeier's search, rooted at a cluster's first loop.
+
+    It only counts if `found` is empty. Otherwise `found` must have the room that the same search has counted.
+    """
     loops = len(supports.start) - 1
-    offers, offered = np.zeros(loops + 1, np.int64), np.zeros(loops, np.int64)
+    offers, offered = np.zeros(loops + 1, np.int64), np.zeros(loops, np.int64)  # a loop is on offer once
     frames = np.zeros((4, _MAX_DISTINCT + 2), np.int64)
     cursor, copies, end, left = frames[0], frames[1], frames[2], frames[3]
     count = members = 0
@@ -124,7 +127,7 @@ def _ursell(clusters: Clusters, supports: Ragged, tensors: int, first: int, last
             for tensor in supports.items[supports.start[loops[i]] : supports.start[loops[i] + 1]]:
                 clashes[i] |= holders[tensor]
                 holders[tensor] |= 1 << i
-        if len(values) < stride[kinds]:
+        if len(values) < stride[kinds]:  # which is at least the 2**kinds subsets
             values, subsets = np.zeros(2 * stride[kinds]), np.zeros((2 * stride[kinds], 3), np.int64)
         compatible = 1  # rows of `subsets`: a bit mask, its index in `values` and its size; row 0 is empty
         for i in range(kinds):

@@ -1,24 +1,20 @@
 """Contracts a network: a vacuum from BP, and then its corrections."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from bpdecode._arguments import available_cores, whole_number
-from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay
+from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report
 from bpdecode.network._network import TensorNetwork, require_network
 from bpdecode.network._options import known_expansion
 from bpdecode.network._propagation import Start, propagate
+from bpdecode.network._rivals import missing_log_z
 from bpdecode.network._series import PartialSums, cumulant_sums, series_sums
 from bpdecode.network._table import LoopTable, default_table, table_for
 from bpdecode.network._vacuum import Vacuum, principal
 from bpdecode.network._values import loop_values
-
-
-class ConvergenceWarning(UserWarning):
-    """BP found no fixed point, or the series around it is not converging."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +87,7 @@ def contract(
         DegenerateVacuumError: if the messages give no estimate, and it does not follow that Z = 0.
 
     Warns:
-        ConvergenceWarning: if BP or the series does not converge.
+        ConvergenceWarning: if BP or the series does not converge, or another fixed point adds to Z.
     """
     graph = require_network(network)._graph
     expansion = network._defaults.expansion if expansion is None else known_expansion(expansion)
@@ -118,12 +114,12 @@ def contract(
     whole = graph.full_order == 0 or (expansion in ("loop", "cumulant") and table.order >= graph.full_order)
     if expansion != "none" and vacuum.log_z != -math.inf:
         measured = default_table(graph) if whole and expansion == "cumulant" else table
-        values = loop_values(network._layout, vacuum._state, measured._pieces, threads)
+        values = loop_values(vacuum, measured._pieces, threads)
         decay = measure_decay(graph, measured._weights, values)
         if regions is not None:
             sums = cumulant_sums(vacuum, regions, threads)
         elif series is not None:
-            values = values if series.sums_log_z else loop_values(network._layout, vacuum._state, series.loops, threads)
+            values = values if series.sums_log_z else loop_values(vacuum, series.loops, threads)
             sums = series_sums(series, values, expansion, table.order)
 
     if vacuum.log_z == -math.inf:
@@ -134,16 +130,8 @@ def contract(
         tail = Tail(0.0, "no loop is left out, so only rounding and BP's residual remain")
     else:
         tail = estimate_tail(sums, decay, expansion, graph.tensors)
-    settled = vacuum.converged or tail.estimate == 0
-    if not settled:
-        message = (
-            f"BP did not converge: its residual is {vacuum.residual:.2g} after {vacuum.iterations} sweeps. "
-            "Try more damping, more iterations or another start"
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    elif tail.divergence:
-        message = f"the {expansion} expansion is not converging at order {table.order}: {tail.divergence}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        if not tail.divergence:
+            tail = tail.with_rival(missing_log_z(vacuum, table.order))
     return Contraction(
         log_z=principal(vacuum.log_z + (sums.corrections[-1] if len(sums.weights) else 0)),
         vacuum=vacuum,
@@ -153,7 +141,7 @@ def contract(
         decay=decay,
         error_estimate=tail.estimate,
         error_condition=tail.condition,
-        converged=settled and not tail.divergence,
+        converged=report(tail, vacuum, expansion, table.order, stacklevel=2),
     )
 
 

@@ -38,7 +38,8 @@ def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
     owners, degrees = graph.ends.ravel(), np.diff(graph.halves.start)
     rank = np.empty(2 * graph.bonds, np.int64)  # of each half among those of its tensor
     rank[graph.halves.items] = np.arange(len(rank)) - np.repeat(graph.halves.start[:-1], degrees)
-    # Both sizes are upper bounds. Pages that are never written cost no memory.
+    # A tensor gains at most one node for each visit by a piece, and one for each subset of its legs, as a piece's
+    # bonds ascend. Each node has a slot for each leg. Pages that are never written cost no memory.
     uses = np.bincount(bonds.items, minlength=graph.bonds)[graph.halves.items >> 1]
     visits = np.diff(offsets(uses)[graph.halves.start])
     nodes = 1 + np.minimum(visits, 2 ** np.minimum(degrees, 40))

@@ -37,7 +37,7 @@ class _Ledger(NamedTuple):
     links: Items  # the next place in such a list, _END, or _UNLINKED
     region_at: Items
     overlap: Ints  # scratch: the key of each region's intersection with the new one
-    touched: Ints  # scratch: the regions that meet the new one, and their counts before it
+    touched: Ints  # scratch: the regions that meet the new one, each once, and their counts before it
     size: Ints
 
 
@@ -152,7 +152,7 @@ def _add_regions(supports: Ragged, first: int, last: int, tensor_keys: Ints, led
             while place != _END:
                 region, following = ledger.region_at[place], ledger.links[place]
                 if ledger.counts[region]:
-                    if ledger.overlap[region] == 0:
+                    if ledger.overlap[region] == 0 and met < len(ledger.touched):
                         ledger.touched[met, 0], ledger.touched[met, 1] = region, ledger.counts[region]
                         met += 1
                     ledger.overlap[region] ^= tensor_keys[tensor]

@@ -1,6 +1,9 @@
 """What a truncated series shows of its own convergence."""
 
+import contextlib
 import math
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +12,26 @@ import numpy as np
 from bpdecode.network._arrays import Ints, Numbers
 from bpdecode.network._graph import Graph
 from bpdecode.network._series import PartialSums
+from bpdecode.network._vacuum import Vacuum
 
 _NOISE = 1e-11  # a term below this, for each tensor, is what BP's residual and rounding leave of a zero
+_NEGLIGIBLE, _NOTABLE = 1e-6, 0.05  # between these shifts, a rival is worth a warning if it outweighs the series' tail
+
+
+class ConvergenceWarning(UserWarning):
+    """BP found no fixed point, the series around it is not converging, or another fixed point matters too."""
+
+
+class RivalWarning(ConvergenceWarning):
+    """Another fixed point matters too."""
+
+
+@contextlib.contextmanager
+def expecting_rivals() -> Iterator[None]:
+    """For a caller that itself says which fixed point its results belong to."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RivalWarning)
+        yield
 
 
 @dataclass(frozen=True)
@@ -33,11 +54,41 @@ class LoopDecay:
 
 
 class Tail(NamedTuple):
-    """An estimate of the omitted terms, what it assumes, and the sign of divergence if there is one."""
+    """An estimate of what is left out, what it assumes, and any sign of divergence or of a rival that matters."""
 
     estimate: float
     condition: str
     divergence: str | None = None
+    rival: str | None = None
+
+    def with_rival(self, shift: float, scale: float = 1.0) -> "Tail":
+        """Adds the shift that other fixed points would bring, to a quantity of about this size."""
+        if shift <= _NOISE * scale:
+            return self
+        if shift < min(self.estimate, _NOTABLE * scale) or shift < _NEGLIGIBLE * scale:
+            return self._replace(estimate=self.estimate + shift)
+        rival = f"BP has another fixed point, which the series leaves out and which may shift the result by {shift:.2g}"
+        condition = (
+            self.condition if self.estimate == math.inf else "if another fixed point adds the weight that BP gives it"
+        )
+        return Tail(self.estimate + shift, condition, self.divergence, rival)
+
+
+def report(tail: Tail, vacuum: Vacuum, expansion: str, order: int, *, stacklevel: int) -> bool:
+    """Warns of whatever is wrong, and says whether BP and the series have converged."""
+    settled = vacuum.converged or tail.estimate == 0
+    if not settled:
+        message = (
+            f"BP did not converge: its residual is {vacuum.residual:.2g} after {vacuum.iterations} sweeps. "
+            "Try more damping, more iterations or another start"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+    elif tail.divergence:
+        message = f"the {expansion} expansion is not converging at order {order}: {tail.divergence}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+    elif tail.rival:
+        warnings.warn(tail.rival, RivalWarning, stacklevel=stacklevel + 1)
+    return settled and not tail.divergence
 
 
 def measure_decay(graph: Graph, weights: Ints, values: Numbers) -> LoopDecay:
@@ -61,7 +112,7 @@ def estimate_tail(sums: PartialSums, decay: LoopDecay, expansion: str, tensors: 
     """Continues the terms as a geometric series."""
     if len(sums.weights) == 0:
         return Tail(math.inf, "no loop was summed, so nothing measures the error")
-    if expansion == "cluster" and decay.rate <= 0:
+    if expansion == "cluster" and decay.rate <= 1e-9:
         return Tail(math.inf, "the series diverges", f"a loop has |Z_l| = {max(decay.largest.values()):.3g}")
     # Neighbouring weights are pooled, counting down from the last, since odd and even ones often differ widely.
     pools = (sums.weights[-1] - sums.weights) // 2

@@ -52,6 +52,10 @@ class Graph:
         )
 
     @cached_property
+    def max_degree(self) -> int:
+        return int(np.diff(self.halves.start).max(initial=0))
+
+    @cached_property
     def core(self) -> Flags:
         """The bonds that are left when trees are stripped off, leaf by leaf. No loop has any other."""
         start, halves = self.halves

@@ -36,6 +36,12 @@ class Layout(NamedTuple):
     half_leg: Ints
 
 
+def facing(layout: Layout) -> Ints:
+    """For each place in the messages, the same place in the message that runs against it."""
+    start, dimensions = layout.message_start[:-1], np.diff(layout.message_start)
+    return np.arange(layout.message_start[-1]) + np.repeat(start[layout.opposite] - start, dimensions)
+
+
 def wire(
     *, kinds: Ints, degrees: Ints, sizes: Ints, labels: Ints, dimensions: Ints, masks: Ints
 ) -> tuple[Layout, Graph]:

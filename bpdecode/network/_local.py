@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpdecode._integers import plain_int
 from bpdecode._jit import kernel, routine
-from bpdecode.network._arrays import Ints, Numbers, Reals, plain_int
+from bpdecode.network._arrays import Ints, Numbers, Reals
 from bpdecode.network._layout import COPY, DENSE, Layout
-from bpdecode.network._sweeps import rescale
+from bpdecode.network._sweeps import SAFE_DEGREE, rescale
 
 CLOSED = -1
-_VANISHING = 1e-14  # an overlap that is this small beside its terms is rounding noise
+VANISHING = 1e-14  # an overlap that is this small beside its terms is rounding noise
 
 
 class LocalState(NamedTuple):
@@ -21,6 +22,28 @@ class LocalState(NamedTuple):
     messages: Numbers
     logs: Reals
     phases: Numbers
+
+
+@routine
+def _close_copy(layout: Layout, weights: Numbers, vectors: Numbers, opened: Ints, tensor: int, room: Numbers) -> float:
+    """Multiplies a copy tensor's weights by its closed legs' messages, into `room[0]`, and returns their log scale.
+
+    Each state has a scale of its own on the way, as one that falls far behind may yet win.
+    """
+    top = -1e300
+    for state in range(len(weights)):
+        value, log = weights[state], 0.0
+        for leg in range(layout.leg_start[tensor], layout.leg_start[tensor + 1]):
+            if opened[leg] == CLOSED:
+                value *= vectors[layout.message_start[leg] + state]
+                size = abs(value.real) + abs(value.imag)
+                if size > 1e4 or 1e-305 < size < 1e-4:
+                    value, log = value * (1.0 / size), log + math.log(size)
+        room[0, state], room[1, state] = value, log
+        top = max(top, log + math.log(abs(value)))
+    for state in range(len(weights)):
+        room[0, state] *= math.exp(min(room[1, state].real - top, 700.0))
+    return top if top > -1e300 else 0.0
 
 
 @routine
@@ -45,7 +68,10 @@ def absorb(
     source = entries[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
     size = states = len(source)
     turn, log_scale = 0, 0.0
-    for opening in range(2):  # closed legs first, since they shrink the tensor
+    if kind == COPY and last - first > SAFE_DEGREE:
+        log_scale = _close_copy(layout, source, vectors, opened, tensor, room)
+        source, turn = room[0], 1
+    for opening in range(turn, 2):  # closed legs first, since they shrink the tensor
         before = 1
         for leg in range(first, last):
             dimension = layout.message_start[leg + 1] - layout.message_start[leg]
@@ -74,7 +100,7 @@ def absorb(
                             target[into + j] = source[row + j] * keep + source[row + (j ^ mask)] * flip
             before *= width
             source, size, turn = target, before * after, 1 - turn
-            if last - first > 8:
+            if last - first > SAFE_DEGREE:
                 log_scale += math.log(rescale(target, plain_int(0), size))
     stride = 1 if kind == DENSE else states
     for i in range(size // stride):
@@ -97,7 +123,7 @@ def balance(layout: Layout, messages: Numbers) -> int:
             for i in range(dimension):
                 overlap += messages[here + i] * messages[there + i]
                 terms += abs(messages[here + i] * messages[there + i])
-            if not abs(overlap) > max(_VANISHING * terms, 1e-305):
+            if not abs(overlap) > max(VANISHING * terms, 1e-305):
                 return leg
             root = math.sqrt(abs(overlap))
             for i in range(dimension):
@@ -126,7 +152,10 @@ def all_closed(layout: Layout) -> Ints:
 
 
 def absorb_room(layout: Layout, dtype: np.dtype, open_entries: Ints | int = 1) -> Numbers:
-    """The scratch space for `absorb`, if it leaves each tensor with at most `open_entries`."""
+    """The scratch space for `absorb`, if it leaves each tensor with at most `open_entries`.
+
+    No matrix is wider than its leg, so a dense tensor only shrinks. The others grow by each open leg's width.
+    """
     sizes = np.diff(layout.entry_start)
     return np.empty((2, np.where(layout.kinds == DENSE, sizes, sizes * open_entries).max(initial=1)), dtype)
 

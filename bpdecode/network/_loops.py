@@ -7,7 +7,7 @@ import numpy as np
 from bpdecode._jit import kernel
 from bpdecode.network._arrays import Flags, Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
-from bpdecode.network._symmetry import Translations, find_translations
+from bpdecode.network._symmetry import find_translations, translates
 from bpdecode.network._workers import stoppable
 
 BYTES_A_BOND = 16  # of a listed loop: the bond, a corner, and their copies while the table is built
@@ -41,7 +41,7 @@ class LoopSearch:
     def __init__(self, graph: Graph, *, connected: bool = True) -> None:
         self._graph, self._connected = graph, connected
         self._translations = find_translations(graph)
-        self._roots = self._translations.bonds[:, 0].copy()
+        self._roots = self._translations.members[:, 0].copy()
 
     def affordable_order(self, order: int, memory_limit: float) -> int:
         """An order up to `order` whose loops should fit, judged by ever deeper searches from a few bonds."""
@@ -68,19 +68,15 @@ class LoopSearch:
             self._search(self._roots, top, memory_limit, MAX_STEPS, found)
         found = found.head(tally.loops)
         found = found.take(np.argsort(self._graph.weights(found), kind="stable"))
-        copies = len(self._translations.cells)
-        bonds = round(tally.share * copies)
-        loops = _room(bonds // 2, bonds)
-        count = stoppable(_translate, found, self._translations, loops)
-        return Ragged(loops.start[: count + 1].copy(), loops.items)
+        return translates(found, self._translations)[0]
 
     def _search(self, roots: Ints, order: int, memory: float, steps: float, found: Ragged) -> _Tally | None:
         graph, translations = self._graph, self._translations
         share = memory / BYTES_A_BOND / len(translations.cells)
         depth = min(2 * order, graph.bonds) + 2
-        degree = int(np.diff(graph.halves.start).max(initial=0))
-        widest = min(graph.bonds, depth * degree) if self._connected else graph.bonds
-        # Only a closed loop offers more than one tensor's bonds, and each on the way has closed a further cycle.
+        widest = min(graph.bonds, depth * graph.max_degree) if self._connected else graph.bonds
+        # A tensor offers its bonds once, while it dangles. Only a closed loop offers more, and each on the way has
+        # closed a further cycle.
         choices = np.empty(2 * graph.bonds + 1 + widest * min(depth, graph.cycle_rank), np.int32)
         arrays = graph.halves, graph.ends.ravel(), graph.half_weights, translations.orbit, roots, choices, found
         tally = _Tally(*stoppable(_grow, *arrays, depth, 2 * order, self._connected, share, float(steps)))
@@ -114,7 +110,7 @@ def _grow(
     """
     degree = np.zeros(len(halves.start) - 1, np.int64)
     barred, offered = np.zeros(len(costs), np.int64), np.zeros(len(costs), np.int64)
-    frames = np.zeros((4, max_depth + 1), np.int64)
+    frames = np.zeros((4, max_depth + 1), np.int64)  # each level takes a further bond, and a unit of the budget
     chosen, first, cursor, anchor = frames[0], frames[1], frames[2], frames[3]
     loops = bonds = steps = 0
     share = 0.0
@@ -172,42 +168,3 @@ def _grow(
                             end += 1
             first[depth + 1] = end
     return loops, bonds, share, steps
-
-
-@kernel(_nrt=False)
-def _translate(found: Ragged, group: Translations, loops: Ragged, stop: Flags) -> int:
-    """Writes each translate of a found loop in which the root is the first bond of its orbit, so each loop once."""
-    count = 0
-    for row in range(len(found.start) - 1):
-        bonds = found.items[found.start[row] : found.start[row + 1]]
-        for shift in range(len(group.cells)):
-            if stop[0]:
-                return count
-            begin = end = loops.start[count]
-            for writing in range(2):
-                for bond in bonds:
-                    if not writing and group.orbit[bond] != group.orbit[bonds[0]]:
-                        continue
-                    element = 0
-                    for axis in range(len(group.periods)):
-                        place, period = (
-                            group.cells[group.element[bond], axis] + group.cells[shift, axis],
-                            group.periods[axis],
-                        )
-                        element = element * period + (place - period if place >= period else place)
-                    if writing:
-                        moved, at = group.bonds[group.orbit[bond], element], end
-                        while at > begin and loops.items[at - 1] > moved:
-                            loops.items[at] = loops.items[at - 1]
-                            at -= 1
-                        loops.items[at] = moved
-                        end += 1
-                    elif element < shift:
-                        end = -1
-                        break
-                if end < 0:
-                    break
-            if end >= 0:
-                count += 1
-                loops.start[count] = end
-    return count

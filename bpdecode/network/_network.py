@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpdecode._arguments import whole_number
-from bpdecode.network._arrays import Numbers
+from bpdecode.network._arrays import Numbers, Reals
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, PARITY, Layout, wire
 from bpdecode.network._options import Defaults
@@ -29,10 +29,13 @@ class TensorNetwork:
 
     _layout: Layout
     _graph: Graph
-    _entries: Numbers  # each tensor divided by its largest magnitude
-    _log_scale: float  # what that took out of log Z
+    _given: Numbers  # the tensors' entries or weights, end to end
+    _scales: Reals  # each tensor's largest magnitude
+    _entries: Numbers  # each tensor divided by that, which may underflow
+    _log_factor: float  # a further term of log Z, which belongs to no tensor
     _labels: Sequence[Hashable]  # one a leg
     _start: Numbers | None
+    _rival_starts: Sequence[Numbers] | None  # where all other stable fixed points lie, if the model knows
     _defaults: Defaults
 
     def __init__(self, *_: object, **__: object) -> None:
@@ -48,17 +51,18 @@ class TensorNetwork:
         labels: Sequence[Hashable] | None = None,
         log_scale: float = 0.0,
         start: Numbers | None = None,
+        rival_starts: Sequence[Numbers] | None = None,
         defaults: Defaults | None = None,
     ) -> "TensorNetwork":
         network = object.__new__(cls)
-        scales = np.maximum.reduceat(np.maximum(np.abs(entries.real), np.abs(entries.imag)), layout.entry_start[:-1])
+        scales = np.maximum.reduceat(_magnitudes(entries), layout.entry_start[:-1])
         scales[scales == 0] = 1.0
         divisors = np.repeat(scales, np.diff(layout.entry_start))
-        network._entries = entries.real / divisors
-        if entries.imag.any():
-            network._entries = network._entries + 1j * (entries.imag / divisors)
-        network._layout, network._graph, network._start = layout, graph, start
-        network._log_scale = log_scale + float(np.log(scales).sum())
+        network._given, network._entries = entries.real, entries.real / divisors
+        if entries.dtype.kind == "c" and entries.imag.any():
+            network._given, network._entries = entries, network._entries + 1j * (entries.imag / divisors)
+        network._layout, network._graph, network._scales, network._log_factor = layout, graph, scales, log_scale
+        network._start, network._rival_starts = start, rival_starts
         network._labels = layout.leg_bond.tolist() if labels is None else labels
         network._defaults = defaults or Defaults()
         return network
@@ -149,7 +153,7 @@ class TensorNetwork:
                 tensors.append(CopyTensor(np.ones(network.ind_size(index))))
                 indices.append([(index, number) for number in range(len(legs))])
         built = cls.from_arrays(tensors, indices)
-        built._log_scale += float(network.exponent) * math.log(10)
+        built._log_factor = float(network.exponent) * math.log(10)
         return built
 
     @property
@@ -171,9 +175,9 @@ class TensorNetwork:
     def to_arrays(self) -> tuple[list[Numbers], list[tuple[Hashable, ...]]]:
         """Dense float64 or complex128 tensors and their labels, as `from_arrays` takes them.
 
-        They contract to the same Z, but its scale is spread evenly over them.
+        They are the tensors that were given. A factor that belongs to none, as quimb's exponent, is spread evenly.
         """
-        share = math.exp(self._log_scale / max(self.num_tensors, 1))
+        share = math.exp(self._log_factor / max(self.num_tensors, 1))
         return [share * self._dense(tensor) for tensor in range(self.num_tensors)], self.indices
 
     def __repr__(self) -> str:
@@ -183,7 +187,7 @@ class TensorNetwork:
         layout = self._layout
         first, last = layout.leg_start[tensor : tensor + 2]
         shape = np.diff(layout.message_start[first : last + 1]).tolist()
-        entries = self._entries[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
+        entries = self._given[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
         if layout.kinds[tensor] == DENSE:
             return entries.reshape(shape)
         if math.prod(shape) > MAX_DENSE_ENTRIES:
@@ -201,7 +205,14 @@ class TensorNetwork:
 
     @cached_property
     def _nonnegative(self) -> bool:
-        return self._entries.dtype.kind == "f" and bool((self._entries >= 0).all())
+        return self._given.dtype.kind == "f" and bool((self._given >= 0).all())
+
+    @cached_property
+    def _depths(self) -> Reals:
+        """For each tensor, the nats from its largest entry down to its smallest other than zero."""
+        sizes = _magnitudes(self._given)
+        smallest = np.minimum.reduceat(np.where(sizes > 0, sizes, math.inf), self._layout.entry_start[:-1])
+        return np.maximum(np.log(self._scales) - np.log(smallest), 0.0)
 
     @cached_property
     def _leg_of_label(self) -> dict[Hashable, int]:
@@ -227,6 +238,11 @@ def require_network(network: object) -> TensorNetwork:
     if not isinstance(network, TensorNetwork):
         raise TypeError(f"network must be a bpdecode.TensorNetwork, not {type(network).__name__}")
     return network
+
+
+def _magnitudes(values: Numbers) -> Reals:
+    """The larger of the real and the imaginary part's size, which cannot overflow."""
+    return np.maximum(np.abs(values.real), np.abs(values.imag)) if values.dtype.kind == "c" else np.abs(values)
 
 
 def _kind(tensor: Tensor) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bpdecode.network._arrays import Ints, Numbers
-from bpdecode.network._layout import Layout
+from bpdecode.network._layout import Layout, facing
 from bpdecode.network._sweeps import sweep, sweep_room
 
 _MAX_UNKNOWNS = 400
@@ -28,8 +28,7 @@ def unit_messages(layout: Layout, messages: Numbers) -> Numbers:
 
 def is_singular(layout: Layout, messages: Numbers) -> bool:
     """Whether some bond's two messages all but cancel. BP can settle there, but no loop series can be summed."""
-    start, dimensions = layout.message_start[:-1], np.diff(layout.message_start)
-    terms = messages * messages[np.arange(len(messages)) + np.repeat(start[layout.opposite] - start, dimensions)]
+    start, terms = layout.message_start[:-1], messages * messages[facing(layout)]
     return bool((np.abs(np.add.reduceat(terms, start)) < _SINGULAR * np.add.reduceat(np.abs(terms), start)).any())
 
 

@@ -1,7 +1,6 @@
 """Belief propagation: from start messages to a vacuum."""
 
 import contextlib
-import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -9,18 +8,18 @@ from numpy.typing import ArrayLike
 
 from bpdecode._arguments import whole_number
 from bpdecode.network._arrays import Numbers
+from bpdecode.network._iteration import Iteration, fits_floats
 from bpdecode.network._network import TensorNetwork, require_network
 from bpdecode.network._newton import fixed_points, is_singular, unit_messages
 from bpdecode.network._options import real_number
-from bpdecode.network._sweeps import iterate, sweep_room
 from bpdecode.network._tensors import finite_array
 from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum
+from bpdecode.network._wide import widened
 
 Start = str | Vacuum | Mapping[tuple[Hashable, int], ArrayLike] | None
 
 _NOISE_DECAY = 0.8
 _PATIENCE, _LATE_DAMPING = 30, 0.5
-_ENTRIES_A_CALL = 10_000_000  # between two chances for Ctrl-C
 
 
 def propagate(
@@ -64,33 +63,34 @@ def propagate(
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
 
     layout, schedule = network._layout, network._graph.schedule
-    messages = _start_messages(network, start, rng)
-    entries, room = network._entries.astype(messages.dtype, copy=False), sweep_room(layout, messages.dtype)
-    stride = max(1, _ENTRIES_A_CALL // (1 + len(entries) + 4 * len(messages)))
-    done, residual, share, earlier = 0, math.inf, damping or 0.0, 1.0
-    while done < limit and (residual > tolerance or noise > 0):
+    wide = start._wide.copy() if isinstance(start, Vacuum) and start._wide is not None else None
+    run = Iteration(network, _start_messages(network, start, rng), wide)
+    share, earlier = damping or 0.0, 1.0
+    while run.done < limit and (run.residual > tolerance or noise > 0):
         noise = noise if noise > max(tolerance, 1e-16) else 0.0
         if noise:
-            messages = unit_messages(layout, messages + noise * rng.random(len(messages)))
-        stop = min(limit, done + (1 if noise else stride), (done // _PATIENCE + 1) * _PATIENCE)
-        done, residual = iterate(layout, schedule, entries, messages, room, done, stop, share, tolerance)
+            run.restart(unit_messages(layout, run.messages + noise * rng.random(len(run.messages))))
+        run.advance(min(limit, run.done + 1 if noise else (run.done // _PATIENCE + 1) * _PATIENCE), share, tolerance)
         noise *= _NOISE_DECAY
-        if damping is None and done % _PATIENCE == 0:
-            share, earlier = (_LATE_DAMPING if residual > earlier / 2 else share), residual
+        if damping is None and run.done % _PATIENCE == 0:
+            share, earlier = (_LATE_DAMPING if run.residual > earlier / 2 else share), run.residual
 
+    messages, settled = run.messages, run.residual <= tolerance
     singular = network._graph.full_order > 0 and not network._nonnegative and is_singular(layout, messages)
-    converged = residual <= tolerance and not singular
-    if not converged and max_iterations is None and defaults.newton:
+    if (singular or not settled) and max_iterations is None and defaults.newton:
         nonnegative = network._nonnegative and messages.dtype.kind == "f"
+        entries = network._entries.astype(messages.dtype, copy=False)
         for solved, left in fixed_points(layout, schedule, entries, messages, tolerance, rng, nonnegative=nonnegative):
             with contextlib.suppress(DegenerateVacuumError):
-                return Vacuum(network, solved, converged=True, iterations=done, residual=left)
-    if singular and residual <= tolerance:
+                wide = None if fits_floats(network, solved) else widened(solved)
+                if wide is None or run.wide is None:  # Newton's method works in floats
+                    return Vacuum(network, solved, converged=True, iterations=run.done, residual=left, wide=wide)
+    if singular and settled:
         raise DegenerateVacuumError(
             "BP settled where the two messages on a bond have no overlap, so it gives no estimate. "
             "Try another start, seed or damping"
         )
-    return Vacuum(network, messages, converged=converged, iterations=done, residual=residual)
+    return run.vacuum(converged=settled)
 
 
 def _start_messages(network: TensorNetwork, start: Start, rng: np.random.Generator) -> Numbers:

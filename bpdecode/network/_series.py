@@ -66,6 +66,8 @@ def series_sums(series: Series, values: Numbers, expansion: str, order: int) -> 
 
 
 def cumulant_sums(vacuum: Vacuum, regions: Regions, threads: int) -> PartialSums:
+    if regions.members.rows == 0:
+        return PartialSums(regions.weights, np.zeros(len(regions.weights)), np.zeros(len(regions.weights)))
     layout, graph, state = vacuum._network._layout, vacuum._network._graph, vacuum._state
     logs = np.zeros(regions.members.rows, np.complex128)
     small = np.diff(regions.members.start) <= MAX_REGION_SPINS
@@ -73,7 +75,7 @@ def cumulant_sums(vacuum: Vacuum, regions: Regions, threads: int) -> PartialSums
     if small.any():
         logs[small] = spin_region_logs(layout, state, regions.members.take(np.flatnonzero(small)), threads)
     if not small.all():
-        values = region_values(layout, graph, state, regions.members.take(np.flatnonzero(~small)), threads)
+        values = region_values(vacuum, regions.members.take(np.flatnonzero(~small)), threads)
         if not np.isfinite(values).all():
             raise DegenerateVacuumError("a region's sum overflows beside the vacuum's; try another start or order")
         logs[~small] = _logarithms(values)
@@ -94,7 +96,7 @@ def cumulant_sums(vacuum: Vacuum, regions: Regions, threads: int) -> PartialSums
 
 def _positive_spins(vacuum: Vacuum) -> bool:
     layout, state = vacuum._network._layout, vacuum._state
-    binary = (np.diff(layout.message_start) == 2).all()
+    binary = vacuum._wide is None and (np.diff(layout.message_start) == 2).all()
     return bool(
         binary and state.entries.dtype.kind == "f" and (state.entries > 0).all() and (state.messages >= 0).all()
     )

@@ -29,7 +29,7 @@ class SpinRoom(NamedTuple):
 
 
 def spin_room(layout: Layout, spins: int) -> SpinRoom:
-    """For regions of up to this many spins."""
+    """For regions of up to this many spins. Each lists itself, and fewer parities than states for each factor."""
     states = int(np.diff(layout.entry_start).max(initial=2))
     factors = spins * (1 + states * int(np.diff(layout.leg_start).max(initial=0)))
     marks = np.zeros(len(layout.kinds), np.int64)

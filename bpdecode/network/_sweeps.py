@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
+from bpdecode._integers import plain_int
 from bpdecode._jit import inlined, kernel, routine
-from bpdecode.network._arrays import Ints, Numbers, plain_int
+from bpdecode.network._arrays import Ints, Numbers
 from bpdecode.network._layout import COPY, DENSE, Layout
 
-_SAFE_DEGREE = 8  # longer products are rescaled as they grow
+SAFE_DEGREE = 8  # longer products are rescaled as they grow
 
 
 def sweep_room(layout: Layout, dtype: np.dtype) -> Numbers:
     """The scratch space `[2, size]` that `sweep` needs."""
     sizes, degrees = np.diff(layout.entry_start), np.diff(layout.leg_start)
-    # A dense tensor's partial products halve from leg to leg, except at a leg of dimension 1.
+    # A dense tensor's partial products halve from leg to leg, except at a leg of dimension 1. A parity tensor keeps
+    # its states for each leg and once more. Row 0 holds one tensor's outgoing messages.
     narrow_legs = np.bincount(layout.owner[np.diff(layout.message_start) == 1], minlength=len(sizes))
     dense = (2 + narrow_legs) * sizes + np.diff(layout.message_start[layout.leg_start])
     return np.empty((2, np.where(layout.kinds == DENSE, dense, (degrees + 2) * (sizes + 1)).max(initial=1)), dtype)
@@ -62,7 +64,7 @@ def _leave_copy(weights: Numbers, states: int, incoming: Numbers, degree: int, o
         for state in range(states):
             out[leg * states + state] = running[state]
             running[state] *= incoming[leg * states + state]
-        if degree > _SAFE_DEGREE:
+        if degree > SAFE_DEGREE:
             rescale(running, plain_int(0), states)
     for state in range(states):
         running[state] = 1.0
@@ -70,7 +72,7 @@ def _leave_copy(weights: Numbers, states: int, incoming: Numbers, degree: int, o
         for state in range(states):
             out[leg * states + state] *= running[state]
             running[state] *= incoming[leg * states + state]
-        if degree > _SAFE_DEGREE:
+        if degree > SAFE_DEGREE:
             rescale(running, plain_int(0), states)
 
 
@@ -87,7 +89,7 @@ def _leave_parity(weights: Numbers, states: int, incoming: Numbers, masks: Ints,
         here, keep, flip = leg * states, incoming[2 * leg], incoming[2 * leg + 1]
         for state in range(states):
             work[here + states + state] = work[here + state] * keep + work[here + (state ^ masks[leg])] * flip
-        if degree > _SAFE_DEGREE:
+        if degree > SAFE_DEGREE:
             rescale(work, here + states, here + 2 * states)
     for leg in range(degree - 1, -1, -1):
         here, keep, flip = leg * states, incoming[2 * leg], incoming[2 * leg + 1]
@@ -98,7 +100,7 @@ def _leave_parity(weights: Numbers, states: int, incoming: Numbers, masks: Ints,
             odd += before * other
             work[here + state] = same * keep + other * flip
         out[2 * leg], out[2 * leg + 1], ahead = even, odd, here
-        if degree > _SAFE_DEGREE:
+        if degree > SAFE_DEGREE:
             rescale(work, here, here + states)
 
 

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._arrays import Ints
+from bpdecode._jit import kernel
+from bpdecode.network._arrays import Flags, Ints, Ragged
 from bpdecode.network._graph import Graph
+from bpdecode.network._workers import stoppable
 
 _MOST_SUBLATTICES = 8  # that are numbered one after another, as the Ising lattice's sites and couplings are
 
@@ -16,14 +18,14 @@ class Translations(NamedTuple):
     Attributes:
         periods: `[axes]`, the lattice's extent in cells.
         cells: `[elements, axes]`, the coordinates of each element, in row-major order.
-        bonds: `[orbits, elements]`, the translates of one bond of each orbit.
+        members: `[orbits, elements]`, the translates of one bond of each orbit.
         orbit: `[bonds]`, each bond's row in that table, or -1 outside the core.
         element: `[bonds]`, its column.
     """
 
     periods: Ints
     cells: Ints
-    bonds: Ints
+    members: Ints
     orbit: Ints
     element: Ints
 
@@ -48,6 +50,66 @@ def find_translations(graph: Graph) -> Translations:
     periods = np.array([period for period, _ in axes], np.int64)
     cells = np.indices(periods.tolist()).reshape(len(axes), table.shape[1]).T
     return Translations(periods, cells.copy(), table.copy(), orbit, element)
+
+
+def translates(found: Ragged, group: Translations) -> tuple[Ragged, Ints]:
+    """Every translate of the rows, once and in ascending order, and the row that each comes from.
+
+    A row starts with its root, which is a member of column 0 in the group's table. Of each set of translates, the
+    rows must hold just those that have this root.
+    """
+    lengths = np.diff(found.start)
+    held = np.add.reduceat(
+        group.orbit[found.items] == np.repeat(group.orbit[found.items[found.start[:-1]]], lengths), found.start[:-1]
+    )
+    # A translate is met once for each member of the root's orbit that it holds, so these counts are exact.
+    rows, items = (
+        sum(int(sizes[held == count].sum()) * len(group.cells) // count for count in np.unique(held).tolist())
+        for sizes in (np.ones_like(lengths), lengths)
+    )
+    moved, origins = Ragged(np.zeros(rows + 1, np.int64), np.empty(items, np.int32)), np.empty(rows, np.int64)
+    if stoppable(_translate, found, group, moved, origins) != rows:
+        raise AssertionError("the rows do not hold every translate that has their root")
+    return moved, origins
+
+
+@kernel(_nrt=False)
+def _translate(found: Ragged, group: Translations, out: Ragged, origins: Ints, stop: Flags) -> int:
+    """Writes the translates in which the root comes first in its orbit. Returns their number; -1 if `out` is full."""
+    count = 0
+    for row in range(len(found.start) - 1):
+        members = found.items[found.start[row] : found.start[row + 1]]
+        for shift in range(len(group.cells)):
+            if stop[0]:
+                return count
+            begin = end = out.start[count]
+            for writing in range(2):
+                if writing and (count == len(origins) or begin + len(members) > len(out.items)):
+                    return -1
+                for member in members:
+                    if not writing and group.orbit[member] != group.orbit[members[0]]:
+                        continue
+                    element = 0
+                    for axis in range(len(group.periods)):
+                        place = group.cells[group.element[member], axis] + group.cells[shift, axis]
+                        period = group.periods[axis]
+                        element = element * period + (place - period if place >= period else place)
+                    if writing:
+                        moved, at = group.members[group.orbit[member], element], end
+                        while at > begin and out.items[at - 1] > moved:
+                            out.items[at] = out.items[at - 1]
+                            at -= 1
+                        out.items[at] = moved
+                        end += 1
+                    elif element < shift:
+                        end = -1
+                        break
+                if end < 0:
+                    break
+            if end >= 0:
+                origins[count], out.start[count + 1] = row, end
+                count += 1
+    return count
 
 
 def _next_axis(graph: Graph, block: int) -> tuple[int, Ints] | None:

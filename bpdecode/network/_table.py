@@ -139,7 +139,7 @@ class LoopTable:
         if order >= self.order:
             return self
         lower = recent_table(self._graph, order, self._memory_limit)
-        if "_loops" in vars(self):
+        if "_loops" in vars(self) and "_loops" not in vars(lower):  # its other parts refer to the loops that it has
             lower._loops = self._loops.head(int(np.searchsorted(self._weights, order, side="right")))
         return lower
 

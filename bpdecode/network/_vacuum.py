@@ -3,18 +3,26 @@
 import cmath
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
 from bpdecode.network._arrays import Numbers
-from bpdecode.network._layout import COPY, DENSE
-from bpdecode.network._local import absorb_room, all_closed, balance, blank_state, local_values
+from bpdecode.network._layout import COPY, DENSE, facing
+from bpdecode.network._local import VANISHING, LocalState, absorb_room, all_closed, balance, blank_state, local_values
 from bpdecode.network._network import TensorNetwork
-from bpdecode.network._sweeps import sweep, sweep_room
+from bpdecode.network._wide import Totals, Wide, WideSweeps, products, totals, widened
 
 
 class DegenerateVacuumError(ValueError):
     """The messages give no estimate of Z: an overlap, a tensor's local value or a region's sum vanishes."""
+
+
+def out_of_range() -> DegenerateVacuumError:
+    return DegenerateVacuumError(
+        "the entries and messages around a loop span a wider range than float64 holds, about 1e308, so nothing can "
+        "be summed around the vacuum. BP alone has no such limit: use propagate, or expansion='none'"
+    )
 
 
 def principal(log_z: complex) -> float | complex:
@@ -36,22 +44,41 @@ class Vacuum:
     """
 
     def __init__(
-        self, network: TensorNetwork, messages: Numbers, *, converged: bool, iterations: int, residual: float
+        self,
+        network: TensorNetwork,
+        messages: Numbers,
+        *,
+        converged: bool,
+        iterations: int,
+        residual: float,
+        wide: Wide | None = None,
     ) -> None:
         self.converged, self.iterations, self.residual = converged, iterations, residual
-        self._network, self._messages = network, messages
-        layout = network._layout
-        state = self._state = blank_state(layout, network._entries.astype(messages.dtype, copy=False), messages.copy())
         self.log_z: float | complex = -math.inf
-        if (leg := balance(layout, state.messages)) >= 0:
+        self._network, self._messages, self._wide = network, messages, wide
+        self._narrow: LocalState | None = None  # the vacuum in floats, if they hold it
+        self._rivals: list[Any] | None = None
+        layout = network._layout
+        state = blank_state(layout, network._entries.astype(messages.dtype, copy=False), messages.copy())
+        if (leg := balance(layout, state.messages)) < 0:
+            local_values(layout, state, all_closed(layout), absorb_room(layout, messages.dtype))
+        logs, phase = state.logs, complex(np.prod(state.phases))
+        if wide is not None:
+            self._bonds, self._locals = _wide_totals(network, wide, messages.dtype)
+            vanishing = np.isinf(self._bonds.logs)
+            leg, in_floats = int(vanishing.argmax()) if vanishing.any() else -1, leg < 0
+            shared = np.bincount(layout.owner, np.where(vanishing, 0, self._bonds.logs) / 2, len(logs))
+            logs = self._locals.logs - shared - np.log(network._scales)
+            phase = complex(np.prod(self._locals.phases) / np.prod(self._bonds.phases[layout.half_leg[::2]]))
+        if leg >= 0:
             self._require_zero(f"the two messages on bond {network._labels[leg]!r} have no overlap")
-            return
-        local_values(layout, state, all_closed(layout), absorb_room(layout, messages.dtype))
-        if not np.isfinite(state.logs).all():
-            self._require_zero(f"tensor {np.isfinite(state.logs).argmin()} vanishes on its incoming messages")
-            return
-        phase = cmath.phase(np.prod(state.phases))
-        self.log_z = principal(complex(network._log_scale + math.fsum(state.logs), phase))
+        elif not np.isfinite(logs).all():
+            self._require_zero(f"tensor {np.isfinite(logs).argmin()} vanishes on its incoming messages")
+        else:
+            log_scale = network._log_factor + float(np.log(network._scales).sum())
+            self.log_z = principal(complex(log_scale + math.fsum(logs), cmath.phase(phase)))
+            if wide is None or (in_floats and np.allclose(state.logs, logs, rtol=1e-13, atol=1e-10)):
+                self._narrow = state
 
     def __repr__(self) -> str:
         return (
@@ -67,6 +94,8 @@ class Vacuum:
         """BP's share of Z from each value of a bond, as float64 or complex128 `[dimension]`. It sums to 1."""
         self._require_nonzero()
         leg = self._network._leg(label)
+        if self._wide is not None:
+            return self._on_leg(self._bonds.shares, leg).copy()
         balanced, other = self._state.messages, self._network._layout.opposite[leg]
         return self._on_leg(balanced, leg) * self._on_leg(balanced, other)
 
@@ -79,9 +108,12 @@ class Vacuum:
         self._require_nonzero()
         layout, tensor = self._network._layout, self._network._tensor(tensor)
         legs = range(layout.leg_start[tensor], layout.leg_start[tensor + 1])
-        own = self._state.entries[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
+        entries, kind = slice(*layout.entry_start[tensor : tensor + 2]), layout.kinds[tensor]
+        if self._wide is not None:
+            shape = [len(self._on_leg(self._messages, leg)) for leg in legs] if kind == DENSE else [-1]
+            return self._locals.shares[entries].reshape(shape).copy()
+        own = self._state.entries[entries]
         states = np.arange(len(own))
-        kind = layout.kinds[tensor]
         outside = np.ones(()) if kind == DENSE else np.where((states == 0) | (kind == COPY), 1.0, 0.0)
         for leg in legs:
             message = self._on_leg(self._messages, leg)
@@ -94,6 +126,14 @@ class Vacuum:
             outside = outside / np.abs(outside).max()
         shares = own.reshape(outside.shape) * outside
         return shares / shares.sum()
+
+    @property
+    def _state(self) -> LocalState:
+        """The vacuum as the kernels of the series take it."""
+        self._require_nonzero()
+        if self._narrow is None:
+            raise out_of_range()
+        return self._narrow
 
     def _on_leg(self, messages: Numbers, leg: int) -> Numbers:
         start = self._network._layout.message_start
@@ -109,23 +149,29 @@ class Vacuum:
         cancels_on_a_tree = self.converged and network._graph.full_order == 0 and not network._nonnegative
         if not (cancels_on_a_tree or _zeros_exclude_everything(network)):
             raise DegenerateVacuumError(
-                f"{cause}, so BP gives no estimate. Z may be 0, or the entries may span more than float64 can; "
-                "otherwise try another start, seed or damping"
+                f"{cause}, so BP gives no estimate. Z may be 0; otherwise try another start, seed or damping"
             )
+
+
+def _wide_totals(network: TensorNetwork, messages: Wide, dtype: np.dtype) -> tuple[Totals, Totals]:
+    """Each leg's overlap, and each tensor's local value."""
+    layout = network._layout
+    sweeps = WideSweeps(layout, network._graph.schedule, network._given)
+    return (
+        totals(products(messages, messages[facing(layout)]), layout.message_start, dtype, VANISHING),
+        totals(products(sweeps.entries, sweeps.environments(messages)), layout.entry_start, dtype),
+    )
 
 
 def _zeros_exclude_everything(network: TensorNetwork) -> bool:
     """Whether the places of the zero entries alone prove that Z = 0, by BP on true and false."""
     layout = network._layout
-    entries, allowed = (network._entries != 0).astype(np.float64), np.ones(layout.message_start[-1])
-    room = sweep_room(layout, entries.dtype)
-    while True:
-        count = allowed.sum()
+    sweeps = WideSweeps(layout, network._graph.schedule, (network._given != 0).astype(np.float64))
+    allowed, count = widened(np.ones(layout.message_start[-1])), math.inf
+    while (left := int(np.count_nonzero(allowed[:, 0]))) < count:
+        count = left
         for backwards in (True, False):
-            sweep(layout, network._graph.schedule, entries, allowed, room, backwards, 0.0)
-            allowed = (allowed != 0).astype(np.float64)
-        if allowed.sum() >= count:
-            break
-    state = blank_state(layout, entries, allowed)
-    local_values(layout, state, all_closed(layout), absorb_room(layout, entries.dtype))
-    return bool(np.isinf(state.logs).any())
+            sweeps.sweep(allowed, backwards=backwards)
+            allowed = widened((allowed[:, 0] != 0).astype(np.float64))
+    terms = products(sweeps.entries, sweeps.environments(allowed))
+    return not np.logical_or.reduceat(terms[:, 0] != 0, layout.entry_start[:-1]).all()

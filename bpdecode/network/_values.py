@@ -10,12 +10,14 @@ from bpdecode._jit import kernel
 from bpdecode.network._arrays import Ints, Numbers, Ragged, Reals, offsets
 from bpdecode.network._chains import with_chains
 from bpdecode.network._corners import Pieces, split_into_corners
-from bpdecode.network._graph import Graph
 from bpdecode.network._layout import Layout
 from bpdecode.network._local import CLOSED, LocalState, absorb, absorb_room, all_closed, excited_bases
 from bpdecode.network._network import MAX_DENSE_ENTRIES
 from bpdecode.network._pairwise import contract_pieces, too_wide
+from bpdecode.network._vacuum import Vacuum, out_of_range
 from bpdecode.network._workers import in_chunks
+
+_SAFE_GAIN = 650.0  # nats, which leave what has underflowed below 1e-25
 
 
 class Openings(NamedTuple):
@@ -36,17 +38,21 @@ def openings(layout: Layout, halves: Ragged, *, excited: bool) -> Openings:
     return Openings(widths, layout.message_start[-1] + offsets(dimensions * widths), offsets(sizes.astype(np.int64)))
 
 
-def loop_values(layout: Layout, state: LocalState, loops: Pieces, threads: int) -> Numbers:
+def loop_values(vacuum: Vacuum, loops: Pieces, threads: int) -> Numbers:
     """Each loop's correction Z_l."""
+    if loops.bonds.rows == 0:
+        return np.zeros(0)
+    layout, state = vacuum._network._layout, vacuum._state
     opened = openings(layout, loops.halves, excited=True)
     vectors = np.empty(opened.basis_start[-1], state.messages.dtype)
     vectors[: len(state.messages)] = state.messages
     excited_bases(layout, vectors, opened.basis_start)
-    return _piece_values(layout, state._replace(messages=vectors), loops, opened, threads)
+    return _piece_values(layout, state._replace(messages=vectors), loops, opened, threads, vacuum._wide is not None)
 
 
-def region_values(layout: Layout, graph: Graph, state: LocalState, members: Ragged, threads: int) -> Numbers:
+def region_values(vacuum: Vacuum, members: Ragged, threads: int) -> Numbers:
     """Each region's exact sum, by general contraction. A region of spins takes in all their factors."""
+    layout, graph, state = vacuum._network._layout, vacuum._network._graph, vacuum._state
     inside = members.matrix(graph.tensors)
     if graph.spins.any():
         inside = inside @ graph.incidence() @ graph.incidence().T
@@ -58,10 +64,12 @@ def region_values(layout: Layout, graph: Graph, state: LocalState, members: Ragg
     leg = np.repeat(np.arange(len(opened.widths)), opened.widths)
     diagonal = np.arange(len(leg)) - layout.message_start[leg]
     vectors[opened.basis_start[leg] + diagonal * (opened.widths[leg] + 1)] = 1.0
-    return _piece_values(layout, state._replace(messages=vectors), regions, opened, threads)
+    return _piece_values(layout, state._replace(messages=vectors), regions, opened, threads, vacuum._wide is not None)
 
 
-def _piece_values(layout: Layout, state: LocalState, pieces: Pieces, opened: Openings, threads: int) -> Numbers:
+def _piece_values(
+    layout: Layout, state: LocalState, pieces: Pieces, opened: Openings, threads: int, wide: bool
+) -> Numbers:
     dtype, halves, sizes = state.messages.dtype, pieces.halves, np.diff(opened.corner_start)
     entries = np.empty(opened.corner_start[-1], dtype)
     tensors = layout.owner[layout.half_leg[halves.items[halves.start[:-1]]]]
@@ -74,11 +82,21 @@ def _piece_values(layout: Layout, state: LocalState, pieces: Pieces, opened: Ope
 
     steps = np.diff(layout.leg_start)[tensors] * (20.0 + sizes) + 4.0 * np.diff(layout.entry_start)[tensors]
     in_chunks(fill, steps, threads)
+    if wide:
+        _require_range(pieces, opened.corner_start, entries)
     if (sizes != 1).any():
         return contract_pieces(layout, pieces, opened.widths, opened.corner_start, entries, threads)
     values, steps = np.empty(pieces.corners.rows, dtype), 2.0 * np.diff(pieces.corners.start)
     in_chunks(lambda first, last: products(pieces.corners, entries, first, last, values), steps, threads)
     return values
+
+
+def _require_range(pieces: Pieces, corner_start: Ints, entries: Numbers) -> None:
+    """Refuses a piece whose large corners could make something count that has underflowed in another."""
+    largest = np.maximum.reduceat(np.append(np.abs(entries), 0.0), corner_start[:-1])
+    gains = np.log(np.maximum(np.where(np.diff(corner_start) > 0, largest, 1.0), 1.0))
+    if not (pieces.corners.matrix(len(gains)) @ gains < _SAFE_GAIN).all():
+        raise out_of_range()
 
 
 @kernel(_nrt=False)

@@ -125,6 +125,20 @@ def test_a_saved_table_serves_every_network_on_its_graph(expansion, tmp_path):
         contract(network_on(nx.cycle_graph(10)), table=table)
 
 
+@pytest.mark.parametrize("expansion", ["cluster", "cumulant"])
+def test_a_table_that_the_first_release_wrote_opens_whole(project, expansion, monkeypatch):
+    network = ising.square_lattice(3, 0.3, field=0.2)
+    fresh = LoopTable.build(network, order=6)
+    loops, clusters = sorted(fresh.loops(network)), sorted(value for _, value in fresh.clusters())
+    terms = contract(network, table=fresh, expansion=expansion).terms
+    for search in ("LoopSearch", "connected_clusters", "count_regions"):
+        monkeypatch.setattr(f"bpdecode.network._table.{search}", None)  # so that every part must come from the file
+    table = LoopTable.load(project / "tests/network/loop_table_v1.npz")
+    assert (table.order, sorted(table.loops(network))) == (6, loops)
+    assert sorted(value for _, value in table.clusters()) == clusters
+    assert contract(network, table=table, expansion=expansion).terms == pytest.approx(terms, abs=1e-12)
+
+
 @pytest.fixture
 def saved(tmp_path):
     LoopTable.build(network_on(nx.complete_graph(4)), order=6).save(tmp_path / "table.npz")
