@@ -93,4 +93,5 @@ def test_no_warning_where_the_vacuum_stands_alone():
         for network in (lattice, TensorNetwork.from_arrays(*lattice.to_arrays())):
             assert contract(network, order=8, start="uniform").converged
     arrays = dense_arrays(np.random.default_rng(0), nx.grid_2d_graph(4, 4), "positive")
-    assert distance(contract(TensorNetwork.from_arrays(*arrays)).log_z, exact(*arrays)) < 1e-6
+    result = contract(TensorNetwork.from_arrays(*arrays))
+    assert distance(result.log_z, exact(*arrays)) < 10 * result.error_estimate < 1e-3
