@@ -11,6 +11,8 @@ SAVINGS = {
     "utf16-big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     "utf16-no-mark": lambda text: text.encode("utf-16-le"),
     "utf32": lambda text: text.encode("utf-32"),
+    "utf32-no-mark": lambda text: text.encode("utf-32-le"),
+    "utf32-big-endian-no-mark": lambda text: text.encode("utf-32-be"),
     "blank-lines": lambda text: (text + "\n \n\n").encode(),
     "no-last-newline": lambda text: text.rstrip("\n").encode(),
 }

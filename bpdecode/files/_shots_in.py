@@ -3,7 +3,6 @@
 stim's own reader takes only whole files by name, in ASCII, and its messages give no place.
 """
 
-import codecs
 import io
 import os
 import re
@@ -16,7 +15,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.files._text import BLOCK_BYTES, decode_blocks, excerpt
+from bpdecode.files._text import BLOCK_BYTES, decode_blocks, decode_text, excerpt
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 Bits = NDArray[np.uint8]
@@ -153,12 +152,13 @@ def _fire(bits: Bits, index: int, word: str, layout: _Layout) -> None:
 
 def check_not_text(head: bytes, shot_format: str, *, name: str, width: int) -> None:
     """Any bytes are valid binary shots, so a forgotten format flag would give nonsense without a word."""
-    text = head[:4096].removeprefix(codecs.BOM_UTF8)
-    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = text[2:].replace(b"\0", b"")
-    patterns = {"01": rb"[01]{%d,}\r?\n[01\s]*" % min(width, 8), "dets": rb"shot[ \r\n][shotDLM\d\s]*"}
+    try:
+        text = decode_text(head[:4096], name)
+    except ValueError:
+        return
+    patterns = {"01": rf"[01]{{{min(width, 8)},}}\n[01\s]*", "dets": r"shot[ \n][shotDLM\d\s]*"}
     for looks_like, pattern in patterns.items():
-        if width and re.fullmatch(pattern, text):
+        if width and re.fullmatch(pattern, text, re.ASCII):
             raise ValueError(f"{name} holds text in the {looks_like} format, but its format is given as {shot_format}")
 
 

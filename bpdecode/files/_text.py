@@ -1,7 +1,6 @@
 """Text as editors, spreadsheets and shells save it: any Unicode encoding, any line ending."""
 
 import codecs
-import io
 import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -52,22 +51,22 @@ def decode_text(data: bytes, name: str, *, strict: bool = True) -> str:
 
 def decode_blocks(blocks: Iterable[bytes], name: str, *, strict: bool = True) -> Iterator[str]:
     """Decodes a stream as it arrives, block by block, by the rules of `read_text`."""
-    blocks = iter(blocks)
-    head = b""
-    while _may_start_a_mark(head) and (block := next(blocks, b"")):
-        head += block
-    characters = codecs.getincrementaldecoder(_encoding(head))(errors="replace")
-    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     lines_before = 0
-    for block in chain([head], blocks, [b""]):
+    after_return = False
+    for raw in filter(None, _characters(iter(blocks))):
         # Files joined by `cat` carry a byte-order mark at each joint.
-        text = decoder.decode(block, final=not block).replace("\ufeff", "")
+        raw = raw.replace("\ufeff", "")
+        # A carriage return ends its line at once, since a pipe's writer may be waiting for our answer.
+        text = raw.removeprefix("\n") if after_return else raw
+        after_return = raw.endswith("\r")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
         if (position := text.find("\0")) >= 0:
             line = lines_before + text.count("\n", 0, position) + 1
             raise ValueError(f"{name}, line {line}: found a zero byte, so this is binary or compressed data, not text")
         if strict and (position := text.find(_UNDECODABLE)) >= 0:
             line = lines_before + text.count("\n", 0, position) + 1
-            raise ValueError(f"{name}, line {line}: the text is neither UTF-8 nor UTF-16; save it as UTF-8")
+            raise ValueError(f"{name}, line {line}: the text is not UTF-8, UTF-16 or UTF-32; save it as UTF-8")
         lines_before += text.count("\n")
         yield text
 
@@ -77,16 +76,34 @@ def excerpt(text: str, length: int = 60) -> str:
     return repr(text if len(text) <= length else text[:length] + "...")
 
 
-def _may_start_a_mark(head: bytes) -> bool:
-    """Waits for no more bytes than needed, since a pipe's writer may be waiting for our answer."""
-    return len(head) < 2 or any(mark.startswith(head) and mark != head for mark, _ in _MARKS)
+def _characters(blocks: Iterator[bytes]) -> Iterator[str]:
+    """Holds back no whole character, though the encoding can take four bytes to show."""
+    head, given = b"", ""
+    while _is_open(head) and (block := next(blocks, b"")):
+        head += block
+        if not given and 0 < head[0] < 128 and _is_open(head):
+            given = chr(head[0])  # the same in UTF-8 and in both little-endian encodings
+            yield given
+    decoder = codecs.getincrementaldecoder(_encoding(head))(errors="replace")
+    for block in chain([head], blocks, [b""]):
+        if text := decoder.decode(block, final=not block):
+            yield text.removeprefix(given)
+            given = ""
+
+
+def _is_open(head: bytes) -> bool:
+    """Whether more bytes could change the encoding."""
+    could_be_utf_32 = head[1:2] == b"\0" or head[:2] == codecs.BOM_UTF16_LE
+    return len(head) < (4 if could_be_utf_32 else 2)
 
 
 def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows by the zero half of its first character, which is ASCII in all our formats.
+    # Without a mark, the encoding shows by the zero bytes of the first character, which is ASCII in all our formats.
+    if len(head) >= 4 and (head[:2] == b"\0\0") != (head[2:4] == b"\0\0"):
+        return "utf-32-be" if head[:2] == b"\0\0" else "utf-32-le"
     if len(head) >= 2 and head[:2].count(0) == 1:
         return "utf-16-be" if head[0] == 0 else "utf-16-le"
     return "utf-8"

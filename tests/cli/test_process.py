@@ -1,6 +1,7 @@
 """What only a real process shows: pipes, signals and what it loads."""
 
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -45,6 +46,14 @@ def test_a_pipe_is_answered_shot_by_shot_and_ends_quietly_when_closed(start):
     process.stdin.write(b"1\n")
     assert process.wait(timeout=30) == 141
     assert process.stderr.read() == b""
+
+
+def test_a_pipe_of_hits_may_start_with_an_empty_line(start):
+    process = start("bpdecode", "predict", "--dem", "model.dem", "--in_format", "hits")
+    for line, answer in ((b"\n", b"0\n"), (b"0\r", b"1\n")):
+        process.stdin.write(line)
+        assert select.select([process.stdout], [], [], 120)[0]
+        assert process.stdout.readline() == answer
 
 
 def test_ctrl_c_keeps_the_old_output(start, tmp_path):
