@@ -16,6 +16,7 @@ from bpdecode import files
 from bpdecode._arguments import available_cores
 from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission, check_caller
+from bpdecode.service._draining import Draining
 from bpdecode.service._job import B8, JSON, DecodeJob
 from bpdecode.service._limits import Limits
 from bpdecode.service._store import ModelStore, StoredModel, StoreFullError
@@ -37,6 +38,7 @@ def create_app(store: ModelStore, limits: Limits, token: str | None) -> FastAPI:
     )
     app.add_exception_handler(ValueError, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse)
+    app.add_middleware(Draining, seconds=limits.max_body_seconds)
     admission = Admission(limits)
 
     @app.get("/", include_in_schema=False)

@@ -6,6 +6,8 @@ import http.client
 import json
 import socket
 import time
+import urllib.error
+import urllib.request
 
 import httpx
 import pytest
@@ -94,6 +96,23 @@ def test_each_limit_is_named_when_it_is_reached(running_service, dem):
             assert refusal("error(0.3) D0") == (503, "--max_requests")
             assert stalled.getresponse().status == 408
         assert service.client.post("/v1/models", content="error(0.3) D0").status_code == 201
+
+
+def test_a_refusal_reaches_a_client_that_is_still_sending(running_service, dem):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    body, allowed = bytes(20 * 2**20), {"Authorization": "Bearer key", "Content-Type": "application/octet-stream"}
+    with running_service("--dem", dem, "--max_body_bytes", 1000, token="key") as service:
+        for route, data, headers, status, cause in [
+            ("/v1/models", body, allowed, 413, "--max_body_bytes"),
+            (preloaded(service), iter([body]), allowed, 413, "--max_body_bytes"),
+            (preloaded(service), body, {}, 401, "token"),
+            (preloaded(service), body, allowed | {"Content-Type": "text/csv"}, 415, "Content-Type"),
+            ("/v1/models/none/decode", body, allowed, 404, "no model"),
+        ]:
+            with pytest.raises(urllib.error.HTTPError) as refusal:
+                opener.open(urllib.request.Request(str(service.client.base_url.join(route)), data, headers), timeout=60)
+            assert refusal.value.code == status
+            assert cause in json.load(refusal.value)["detail"]
 
 
 def test_a_long_batch_blocks_nothing_and_stops_when_its_client_leaves(running_service, project):
