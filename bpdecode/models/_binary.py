@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from bpdecode._arguments import check_binary_field, dense
+
 MAX_QUBITS = 20_000
 MAX_CHECKS = 4 * MAX_QUBITS
 
@@ -20,9 +22,10 @@ def check_shape(rows: int, columns: int, name: str, *, columns_per_qubit: int = 
 
 def binary_matrix(matrix: Any, name: str, *, columns_per_qubit: int = 1) -> sp.csr_matrix:
     """A copy of a dense or sparse matrix as canonical uint8 CSR, refusing entries other than 0 and 1."""
+    check_binary_field(name, matrix)
     if not sp.issparse(matrix):
         try:
-            matrix = np.asarray(matrix)
+            matrix = np.asarray(dense(matrix))
         except ValueError:
             raise ValueError(f"the rows of {name} differ in length") from None
     if matrix.dtype.kind not in "biuf":

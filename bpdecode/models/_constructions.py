@@ -76,12 +76,16 @@ def hypergraph_product(
 
 
 def stabilizer(
-    paulis: Iterable[str | stim.PauliString], *, name: str = "stabilizer", distance: int | None = None
+    paulis: Iterable[str | stim.PauliString] | np.ndarray | sp.spmatrix,
+    *,
+    name: str = "stabilizer",
+    distance: int | None = None,
 ) -> Code:
     """The code of any commuting Pauli strings. Signs are ignored: they do not affect decoding.
 
     Args:
         paulis: One string a check, all dense and of one length ("XZZXI", "XZZX_") or sparse ("X0*Z1*Z2*X3").
+            Or bits of shape [checks, 2n], as `Code` takes them and `read_matrix` gives them for a complex file.
         name: What results call this code.
         distance: The distance, if known.
 
@@ -90,6 +94,8 @@ def stabilizer(
     """
     if isinstance(paulis, str):
         raise TypeError(f"paulis must be a list of strings, one a check, not the single string {paulis!r}")
+    if getattr(paulis, "ndim", None) == 2:
+        return Code(paulis, name=name, family="stabilizer", distance=distance)
     return code_of_paulis({f"check {i}": str(pauli) for i, pauli in enumerate(paulis)}, name, distance)
 
 

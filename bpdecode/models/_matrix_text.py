@@ -93,24 +93,51 @@ def parse_alist(text: str, name: str, rows_first: bool | None) -> sp.csr_matrix:
     for row in (matrix != from_supports(entries[0], sizes[1]).T).nonzero()[0][:1]:
         raise ValueError(f"{name}, line {halves[1][row][0]}: this list disagrees with the first half of the file")
 
-    if rows_first is None and sizes[0] < sizes[1]:
-        warnings.warn(
-            f"{name} gives its smaller size first, as the ldpc package writes it: "
-            f"read as {sizes[0]} checks on {sizes[1]} bits",
-            stacklevel=4,
-        )
-        rows_first = True
+    if rows_first is None:
+        padded = any("0" in cells for _, cells in lines[4:])
+        spaced = text.split("\n")[lines[2][0] - 1].endswith(" ")
+        regular = all(len(set(half)) == 1 for half in weights)
+        rows_first = _guess_rows_first(matrix, name, padded=padded, spaced=spaced, regular=regular)
     return sp.csr_matrix(matrix.T) if rows_first else matrix
 
 
-def parse_matrix_market(text: str, name: str) -> sp.coo_matrix | np.ndarray:
-    """Matrix Market, read by SciPy once every line is known to be what SciPy expects."""
+def _guess_rows_first(matrix: sp.csr_matrix, name: str, *, padded: bool, spaced: bool, regular: bool) -> bool:
+    """Takes the matrix as the standard reads it, and warns unless the file is plainly standard.
+
+    The standard pads short lists with zeros. The ldpc package never does, and ends each list with a space.
+    """
+    rows, columns = matrix.shape
+    if rows == columns:
+        rows_first, in_doubt = spaced and not padded, not padded and (matrix != matrix.T).nnz > 0
+    else:
+        rows_first = rows > columns
+        in_doubt = rows_first or (not padded and (spaced or not regular))
+    if in_doubt:
+        checks, bits = (columns, rows) if rows_first else (rows, columns)
+        warnings.warn(
+            f"{name} may list its columns first, as the alist standard does, or its rows, as the ldpc package does: "
+            f"read {'rows' if rows_first else 'columns'} first, as {checks} checks on {bits} bits. To choose, "
+            "pass rows_first= to read_matrix, or in a code's name write FILE@rows_first or FILE@columns_first",
+            stacklevel=6,
+        )
+    return rows_first
+
+
+def parse_matrix_market(text: str, name: str) -> tuple[sp.coo_matrix | np.ndarray, bool]:
+    """Matrix Market, read by SciPy once every line is known to be what SciPy expects.
+
+    QDistRnd's extension names the field in a comment, and stores a stabilizer code as X + iZ. That gives [X | Z],
+    and True beside it.
+    """
     banner, *body = text.split("\n")
     kind = banner.lower().split()[1:]
-    layouts, fields = ("coordinate", "array"), ("integer", "real", "pattern", "unsigned-integer")
+    layouts, fields = ("coordinate", "array"), ("integer", "real", "complex", "pattern", "unsigned-integer")
     if len(kind) != 4 or kind[1] not in layouts or kind[2] not in fields or kind[3] not in ("general", "symmetric"):
-        raise ValueError(f"{name}, line 1: {excerpt(banner)} does not announce a real or pattern Matrix Market matrix")
-    sparse = kind[1] == "coordinate"
+        raise ValueError(
+            f"{name}, line 1: {excerpt(banner)} does not announce a general or symmetric Matrix Market matrix"
+        )
+    modular = _states_binary_field(text, name)
+    sparse, parts = kind[1] == "coordinate", 2 if kind[2] == "complex" else 1
     lines = [(number + 1, cells) for number, cells in _cells("\n".join(body))]
     if not lines or len(lines[0][1]) != 2 + sparse or not all(re.fullmatch("[0-9]{1,18}", c) for c in lines[0][1]):
         place = f"{name}, line {lines[0][0]}" if lines else name
@@ -124,8 +151,11 @@ def parse_matrix_market(text: str, name: str) -> sp.coo_matrix | np.ndarray:
         raise ValueError(f"{name}, line {lines[0][0]}: {expected} entries are announced, but {len(lines) - 1} follow")
 
     bounds = (rows, columns) if sparse else ()
-    width = len(bounds) + (kind[2] != "pattern" or not sparse)
-    clean = [f"%%MatrixMarket matrix {kind[1]} integer {kind[3]}", " ".join(lines[0][1])]
+    width = len(bounds) + parts * (kind[2] != "pattern" or not sparse)
+    clean = [
+        f"%%MatrixMarket matrix {kind[1]} {'integer' if parts == 1 else 'complex'} {kind[3]}",
+        " ".join(lines[0][1]),
+    ]
     for number, cells in lines[1:]:
         place = f"{name}, line {number}"
         if len(cells) != width:
@@ -133,9 +163,25 @@ def parse_matrix_market(text: str, name: str) -> sp.coo_matrix | np.ndarray:
         for cell, bound in zip(cells, bounds, strict=False):
             if not re.fullmatch("[0-9]{1,18}", cell) or not 1 <= int(cell) <= bound:
                 raise ValueError(f"{place}: the index {excerpt(cell)} is not from 1 to {bound}")
-        value = _bits(cells[len(bounds) :] or ["1"], place)[0]
-        clean.append(" ".join([*cells[: len(bounds)], str(value)]))
-    return scipy.io.mmread(io.BytesIO("\n".join([*clean, ""]).encode()))
+        values = cells[len(bounds) :] or ["1"]
+        if modular:
+            values = [str(int(cell) % 2) if re.fullmatch("[-+]?[0-9]{1,18}", cell) else cell for cell in values]
+        elif parts == 2:  # signs let one file serve every prime field
+            values = [cell.removeprefix("-") for cell in values]
+        clean.append(" ".join([*cells[: len(bounds)], *map(str, _bits(values, place))]))
+    matrix = scipy.io.mmread(io.BytesIO("\n".join([*clean, ""]).encode()))
+    if parts == 1:
+        return matrix, False
+    return sp.hstack([sp.coo_matrix(matrix.real), sp.coo_matrix(matrix.imag)]), True
+
+
+def _states_binary_field(text: str, name: str) -> bool:
+    """Refuses any other field: its entries would be misread even where all are 0 or 1."""
+    stated = re.search(r"^[ \t]*%+[ \t]*Field[ \t]*:[ \t]*(GF\([0-9^ ]{1,40}\))", text, re.IGNORECASE | re.MULTILINE)
+    if stated and stated[1].upper().replace(" ", "") not in ("GF(2)", "GF(2^1)"):
+        line = text.count("\n", 0, stated.start()) + 1
+        raise ValueError(f"{name}, line {line}: the matrix is over {stated[1]}, but only GF(2) is supported")
+    return bool(stated)
 
 
 def looks_like_alist(text: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bpdecode.models import _circuit_noise, _constructions, _families, _pauli_noise
 from bpdecode.models._code import Code
-from bpdecode.models._matrix_files import read_matrix, read_paulis
+from bpdecode.models._matrix_files import load_matrix, read_matrix, read_stabilizers
 from bpdecode.models._noise import Noise
 
 FAMILIES: dict[str, Callable[[int], Code]] = {
@@ -77,6 +77,8 @@ def code_by_name(name: str, distance: int | None = None) -> Code:
         name: A family ("repetition", "rotated_surface", "toric", "color"), a bivariate bicycle code ("bb72", "bb90",
             "bb108", "bb144", "bb288", "bivariate_bicycle:L,M,A,B"), or a construction on files ("css:HX,HZ",
             "classical:H", "hypergraph_product:H1[,H2]", "stabilizer:FILE"). "css:FILE.npz" takes its `hx` and `hz`.
+            "FILE@rows_first" or "FILE@columns_first" gives the order of an alist file, and "FILE@interleaved" or
+            "FILE@halves" that of the X and Z columns in a stabilizer code's integer Matrix Market file.
         distance: Picks the member of a family. For any other code it states the distance.
     """
     head, _, tail = name.partition(":") if isinstance(name, str) else (name, "", "")
@@ -94,21 +96,42 @@ def code_by_name(name: str, distance: int | None = None) -> Code:
     options: dict[str, Any] = {"name": label, "distance": distance}
     match kind, arguments:
         case "css", [hx, hz]:
-            return _constructions.css(read_matrix(hx), read_matrix(hz), **options)
+            return _constructions.css(_checks(hx), _checks(hz), **options)
         case "css", [both] if both.lower().endswith(".npz"):
             return _constructions.css(read_matrix(both, key="hx"), read_matrix(both, key="hz"), **options)
         case "classical", [h]:
-            return _constructions.classical(read_matrix(h), **options)
+            return _constructions.classical(_checks(h), **options)
         case "hypergraph_product", [_] | [_, _]:
-            return _constructions.hypergraph_product(*map(read_matrix, arguments), **options)
+            return _constructions.hypergraph_product(*map(_checks, arguments), **options)
         case "stabilizer", [file]:
-            return _constructions.code_of_paulis(read_paulis(file), label, distance)
+            path, interleaved = _with_choice(file, "interleaved", "halves")
+            checks = read_stabilizers(path, interleaved=interleaved)
+            if isinstance(checks, dict):
+                return _constructions.code_of_paulis(checks, label, distance)
+            try:
+                return _constructions.stabilizer(checks, **options)
+            except ValueError as error:
+                raise ValueError(f"{path}: {error}") from None
         case "bivariate_bicycle", [qubits]:
             return _families.bivariate_bicycle(qubits, distance=distance)
         case "bivariate_bicycle", [x_order, y_order, a, b] if x_order.isdecimal() and y_order.isdecimal():
             return _families.bivariate_bicycle(int(x_order), int(y_order), a, b, distance=distance)
     by_name = f", or name one of {', '.join(_BICYCLE_NAMES)}" if kind == "bivariate_bicycle" else ""
     raise ValueError(f"write this code as {_WITH_ARGUMENTS[kind]}{by_name}; {name!r} does not fit")
+
+
+def _with_choice(argument: str, yes: str, no: str) -> tuple[str, bool | None]:
+    """Splits FILE@CHOICE. Any other @ belongs to the file's name."""
+    path, _, choice = argument.rpartition("@")
+    return (path, choice == yes) if path and choice in (yes, no) else (argument, None)
+
+
+def _checks(argument: str) -> Any:
+    path, rows_first = _with_choice(argument, "rows_first", "columns_first")
+    matrix, is_paulis = load_matrix(path, rows_first=rows_first)
+    if is_paulis:
+        raise ValueError(f"{path} is complex, so it holds a whole stabilizer code: name it as stabilizer:FILE")
+    return matrix
 
 
 def noise_by_name(name: str, p: float, **options: Any) -> Noise:

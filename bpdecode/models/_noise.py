@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import stim
 
+from bpdecode._arguments import scalar
 from bpdecode.models._code import Code
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Noise(abc.ABC):
 
 def probability(value: Any, name: str, *, most: float = 1.0) -> float:
     """`value` as a float, refusing anything outside [0, most]."""
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 <= float(value) <= most:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from bpdecode._arguments import whole_number
+from bpdecode._arguments import dense, scalar, whole_number
 from bpdecode.models._binary import mod2, nullspace
 from bpdecode.models._circuits import direct_circuit
 from bpdecode.models._code import Code, anticommutation
@@ -84,7 +84,7 @@ class Erasure(PauliNoise):
         Returns:
             float64[3n] or float64[shots, 3n]: 1/2 for X, Y and Z on an erased qubit, and 0 elsewhere.
         """
-        return np.tile(np.where(erased, 0.5, 0.0), 3)
+        return np.tile(np.where(dense(erased), 0.5, 0.0), 3)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,7 +128,8 @@ def biased(p: float, *, bias: float = 10.0) -> Noise:
         p: The probability of any error on a qubit.
         bias: pz / (px + py), with px = py. 0.5 is depolarizing noise and infinity is Z alone.
     """
-    if not isinstance(bias, numbers.Real) or not bias > 0:
+    bias = scalar(bias)
+    if not isinstance(bias, numbers.Real) or not float(bias) > 0:
         raise ValueError(f"bias must be a number above 0, not {bias!r}")
     rest = 1 / (1 + float(bias))
     label = float(bias) if math.isfinite(bias) else "inf"

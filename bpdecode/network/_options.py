@@ -4,6 +4,8 @@ import math
 import numbers
 from typing import NamedTuple
 
+from bpdecode._arguments import scalar
+
 EXPANSIONS = ("none", "loop", "cluster", "cumulant")
 
 
@@ -19,6 +21,7 @@ class Defaults(NamedTuple):
 
 
 def real_number(name: str, value: object, *, least: float = -math.inf, below: float = math.inf) -> float:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not math.isfinite(value):

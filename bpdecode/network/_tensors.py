@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bpdecode._arguments import dense
 from bpdecode.network._arrays import Numbers
 
 
 def finite_array(name: str, values: ArrayLike) -> Numbers:
     """A float64 or complex128 copy of `values`, which must be finite numbers."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(dense(values))
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":

@@ -85,6 +85,62 @@ def test_the_ldpc_package_writes_alist_rows_first(tmp_path):
     assert np.array_equal(codes.read_matrix(path, rows_first=False).toarray(), H.T)
 
 
+@pytest.mark.parametrize("shape", [(3, 5), (5, 5), (7, 4)])
+@pytest.mark.parametrize("stripped", [False, True])
+def test_no_alist_of_the_ldpc_package_is_transposed_in_silence(tmp_path, shape, stripped):
+    matrix, path = np.tril(np.ones(shape, np.uint8), 2), tmp_path / "h.alist"
+    ldpc.alist.save_alist(str(path), matrix)
+    if stripped:
+        path.write_text(path.read_text().replace(" \n", "\n"))
+    with pytest.warns(UserWarning, match="FILE@rows_first") as caught:
+        guessed = codes.read_matrix(path).toarray()
+    assert np.array_equal(guessed, matrix if "read rows first" in str(caught[0].message) else matrix.T)
+    assert caught[0].filename == __file__
+    assert np.array_equal(guessed, matrix) or shape[0] > shape[1] or stripped
+    with warnings.catch_warnings(action="error"):
+        assert np.array_equal(codes.read_matrix(path, rows_first=True).toarray(), matrix)
+        assert np.array_equal(codes.by_name(f"classical:{path}@rows_first").hz.toarray(), matrix)
+        assert np.array_equal(codes.by_name(f"classical:{path}@columns_first").hz.toarray(), matrix.T)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_standard_alist_gives_no_warning(read):
+    assert np.array_equal(read("h.alist", TEXTS["h.alist"]), H)
+    assert read("h.alist", "2 2\n2 2\n2 1\n1 2\n1 2\n2 0\n1 0\n1 2\n").tolist() == [[1, 0], [1, 1]]
+    assert read("h.alist", "2 1\n1 2\n1 1\n2\n1\n1\n1 2\n").tolist() == [[1, 1]]
+
+
+FIVE_QUBITS = codes.stabilizer(["XZZXI", "IXZZX", "XIXZZ", "XYIYX"]).checks.toarray().astype(int)
+X, Z = np.hsplit(FIVE_QUBITS, 2)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "comment"),
+    [
+        (sp.coo_matrix(X + 1j * Z), ""),
+        (sp.coo_matrix(X - 1j * Z), " any prime field"),
+        (X + 1j * Z, " Field: GF(2)"),
+        (sp.coo_matrix(FIVE_QUBITS), ""),
+        (sp.coo_matrix(np.dstack([3 * X, -Z]).reshape(4, 10)), " Field: GF(2)"),
+    ],
+)
+def test_a_stabilizer_code_in_matrix_market(tmp_path, matrix, comment):
+    scipy.io.mmwrite(path := tmp_path / "code.mtx", matrix, comment=comment)
+    assert np.array_equal(codes.by_name(f"stabilizer:{path}").checks.toarray(), FIVE_QUBITS)
+    if np.iscomplexobj(matrix):
+        assert np.array_equal(codes.stabilizer(codes.read_matrix(path)).checks.toarray(), FIVE_QUBITS)
+        with pytest.raises(ValueError, match="name it as stabilizer:FILE"):
+            codes.by_name(f"classical:{path}")
+
+
+def test_columns_that_commute_in_either_order_need_a_choice(tmp_path):
+    scipy.io.mmwrite(path := tmp_path / "code.mtx", sp.coo_matrix([[1, 1, 0, 0]]))
+    with pytest.raises(ValueError, match="FILE@interleaved or FILE@halves"):
+        codes.by_name(f"stabilizer:{path}")
+    for choice, pauli in (("interleaved", "YI"), ("halves", "XX")):
+        assert not (codes.by_name(f"stabilizer:{path}@{choice}").checks != codes.stabilizer([pauli]).checks).nnz
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
@@ -102,6 +158,9 @@ def test_the_ldpc_package_writes_alist_rows_first(tmp_path):
         ("h.mtx", TEXTS["h.mtx"].replace("2 3", "2 5"), "line 7: the index '5'"),
         ("h.mtx", TEXTS["h.mtx"].replace("2 3", "2 2"), "is 2, not 0 or 1"),
         ("h.mtx", TEXTS["h.mtx"].replace("3 4 6", "3 1000000000000 6"), "limits"),
+        ("h.mtx", TEXTS["h.mtx"].replace("% H", "% Field: GF(3)"), r"line 2: the matrix is over GF\(3\)"),
+        ("h.mtx", TEXTS["h.mtx"].replace("% H", "% Field: GF(2^2) PrimitiveP(x): x^2+x+1"), r"over GF\(2\^2\)"),
+        ("h.mtx", "%%MatrixMarket matrix coordinate complex general\n1 1 1\n1 1 1 2\n", "line 3: entry 2 is '2'"),
         ("h.npz", "1 1 0", "cannot be read as a NumPy"),
     ],
 )
