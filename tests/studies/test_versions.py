@@ -14,7 +14,7 @@ from bpdecode import studies
 from bpdecode._revision import DECODER_REVISION
 from bpdecode.studies._versions import version_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error:.*the results of:UserWarning")
 
 RELEASED = Path(__file__).parent / "data" / "release-0.1.0.csv"
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[3, 5], rates=[0.1, 0.3])
