@@ -1,0 +1,221 @@
+"""From a point's sums to its rate, its interval, and what is wrong with them."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import scipy.special
+import stim
+
+from bpdecode._intervals import CONFIDENCE, binomial_interval
+from bpdecode.studies._rare._pilot import Plan
+from bpdecode.studies._rare._tally import Found, PointTally, Tally
+from bpdecode.studies._task import Task
+
+ENOUGH_FAMILIES = 20
+_TAIL = (1 - CONFIDENCE) / 2
+_DISAGREEMENT = 5.0
+_NOTABLE_SHARE = 0.1
+_CONTRADICTION = 1e-3
+_CONVINCING_FAILURES = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class FailingError:
+    """Faults on which the decoder fails when they occur together. `str` gives them in a line.
+
+    Attributes:
+        faults: What each flips, as stim writes it: "D3 D7 L0".
+        probability: The product of their probabilities.
+    """
+
+    faults: tuple[str, ...]
+    probability: float
+
+    def __str__(self) -> str:
+        return " ^ ".join(self.faults) or "no fault"
+
+    @property
+    def detectors(self) -> list[int]:
+        """The detectors that fire."""
+        return self._flipped("D")
+
+    @property
+    def observables(self) -> list[int]:
+        """The observables that truly flip."""
+        return self._flipped("L")
+
+    def explain(self, circuit: stim.Circuit) -> list[stim.ExplainedError]:
+        """For each fault, a place in the circuit that causes it, as stim describes it."""
+        if not isinstance(circuit, stim.Circuit):
+            raise TypeError(f"faults are explained by the stim.Circuit that they came from, not by {circuit!r:.60}")
+        wanted = stim.DetectorErrorModel("\n".join(f"error(1) {fault}" for fault in self.faults))
+        explained = circuit.explain_detector_error_model_errors(
+            dem_filter=wanted, reduce_to_one_representative_error=True
+        )
+        by_targets = {frozenset(str(term.dem_target) for term in one.dem_error_terms): one for one in explained}
+        return [by_targets[frozenset(fault.split())] for fault in self.faults]
+
+    def _flipped(self, letter: str) -> list[int]:
+        odd: set[int] = set()
+        for fault in self.faults:
+            odd ^= {int(target[1:]) for target in fault.split() if target[0] == letter}
+        return sorted(odd)
+
+
+@dataclasses.dataclass(frozen=True)
+class FailureRateEstimate:
+    """The failure rate of one decoder on one experiment. `str` gives it with its diagnosis.
+
+    Attributes:
+        decoder: The decoder's name.
+        metadata: The experiment's labels.
+        strong_id: As in sinter's CSV.
+        rate: Failures per shot that is not discarded.
+        interval: Its 95% interval.
+        method: "splitting", or "sampling" where direct samples tell more.
+        diagnosis: A sentence for each reason to doubt the estimate. Empty where none was seen.
+        effective_failures: How many independent failures would give the same relative error.
+        decodes: The shots that were decoded for the curve that this point is on.
+        seconds: The time that workers spent on that curve.
+        singles_tried: The share of single faults that were decoded in search of a floor, by probability.
+        pairs_tried: Likewise of pairs of faults.
+        lightest_errors: Failing errors that need each of their faults to fail, likeliest first.
+        typical_errors: Failing errors as they occur at this noise, harmless faults and all.
+    """
+
+    decoder: str
+    metadata: dict[str, Any]
+    strong_id: str
+    rate: float = 0.0
+    interval: tuple[float, float] = (0.0, 1.0)
+    method: str = "splitting"
+    diagnosis: tuple[str, ...] = ()
+    effective_failures: float = 0.0
+    decodes: int = 0
+    seconds: float = 0.0
+    singles_tried: float = 0.0
+    pairs_tried: float = 0.0
+    lightest_errors: tuple[FailingError, ...] = dataclasses.field(default=(), repr=False)
+    typical_errors: tuple[FailingError, ...] = dataclasses.field(default=(), repr=False)
+
+    def __str__(self) -> str:
+        low, high = self.interval
+        line = f"{self.rate:.3g} per shot ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}), by {self.method}"
+        return "; ".join([line, *self.diagnosis])
+
+
+def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:
+    """A point's estimate, and the relative error that more replicas would reduce: infinite while they are too few."""
+    sums = tally.points[point]
+    result = FailureRateEstimate(
+        task.decoder.label,
+        task.metadata,
+        task.strong_id,
+        decodes=tally.decodes + (plan.decodes if plan else 0),
+        seconds=tally.seconds + (plan.seconds if plan else 0),
+        singles_tried=plan.floor.singles_tried if plan else 0.0,
+        pairs_tried=plan.floor.pairs_tried if plan else 0.0,
+        lightest_errors=_errors(sums.lightest),
+        typical_errors=_errors(sums.typical),
+    )
+    if plan is None or not tally.replicas:
+        return dataclasses.replace(result, diagnosis=("the time ran out before the first replica was done",)), math.inf
+    if any(level.point == point and not level.height for level in plan.levels):
+        return _by_splitting(result, plan, tally, sums)
+    result = _by_sampling(result, sums)
+    if sums.failures or point < plan.first_rare:
+        return result, _sampling_error(result)
+    cause = (
+        "as splitting could not follow the failures this far down" if plan.ever_fails else "even at the strongest noise"
+    )
+    return dataclasses.replace(result, diagnosis=(f"no failure was found, {cause}: the interval is only a bound",)), 0.0
+
+
+def _by_sampling(result: FailureRateEstimate, sums: PointTally) -> FailureRateEstimate:
+    kept = sums.shots - sums.discards
+    low, high = binomial_interval(sums.failures, kept)
+    return dataclasses.replace(
+        result,
+        rate=sums.failures / max(kept, 1),
+        interval=(float(low), float(high)),
+        method="sampling",
+        effective_failures=float(sums.failures),
+        diagnosis=() if sums.failures else ("no failure was found: the interval is only a bound",),
+    )
+
+
+def _by_splitting(
+    result: FailureRateEstimate, plan: Plan, tally: Tally, sums: PointTally
+) -> tuple[FailureRateEstimate, float]:
+    sampled = _by_sampling(result, sums)
+    if not sums.weight or sums.discards == sums.shots:
+        return sampled, math.inf
+    diagnosis = []
+    squares, mean = sums.squares, sums.weight / tally.size
+    between = sums.replica_squares - 2 * mean * sums.replica_products + mean**2 * tally.size_squares
+    if between > _DISAGREEMENT * squares:
+        diagnosis.append("the replicas disagree by more than their own spread explains, so the interval is widened")
+        squares = between
+    families = sums.weight**2 / squares
+    low, high = _gamma_interval(sums.weight, squares, sums.largest)
+    if families < ENOUGH_FAMILIES:
+        # Skewed weights fall short far more often than they overshoot, and their spread then falls short too.
+        high *= math.sqrt(ENOUGH_FAMILIES / families)
+        diagnosis.append(
+            f"the chains have not mixed: the estimate rests on {families:.1f} independent failures, where "
+            f"{ENOUGH_FAMILIES} are needed, and the rate may lie above the interval"
+        )
+    error = _relative_error(sums.weight, (low, high)) if families >= ENOUGH_FAMILIES else math.inf
+
+    if sums.understated > _NOTABLE_SHARE * sums.weight:
+        high = math.inf
+        diagnosis.append(
+            "some failures vanish under any more noise, so splitting undercounts them: it is a lower bound"
+        )
+    missed = sums.floor - sums.floor_by_splitting
+    if missed > _NOTABLE_SHARE * sums.weight and sums.floor_by_splitting < sums.floor / 4:
+        sentence = f"there is a floor: errors of one or two faults cause {sums.floor / sums.weight:.0%} of the failures"
+        if plan.floor.covered < 1 - _NOTABLE_SHARE:
+            high += missed * (1 / plan.floor.covered - 1)
+            sentence += ", and not all such errors were tried, so the interval is widened"
+        diagnosis.append(sentence)
+
+    kept = sums.shots - sums.discards
+    least_kept, most_kept = binomial_interval(kept, sums.shots) if sums.discards else (1, 1)
+    rate = min(mean * sums.shots / kept, 1.0)
+    low, high = min(float(low / tally.size / most_kept), rate), min(float(high / tally.size / least_kept), 1.0)
+    if sums.failures and scipy.special.bdtrc(sums.failures - 1, kept, high) < _CONTRADICTION:
+        sentence = f"direct samples contradict splitting, which gave {rate:.3g}: it misses a kind of failure"
+        least = sampled.interval[0] if sums.failures >= _CONVINCING_FAILURES else low
+        doubted = dataclasses.replace(sampled, interval=(least, sampled.interval[1]), diagnosis=(sentence,))
+        return doubted, _sampling_error(sampled)
+    if sums.failures >= max(families, ENOUGH_FAMILIES):
+        return sampled, _sampling_error(sampled)
+    interval = low, high if high < 1 else max(sampled.interval[1], rate)
+    return dataclasses.replace(
+        result, rate=rate, interval=interval, diagnosis=tuple(diagnosis), effective_failures=families
+    ), error
+
+
+def _gamma_interval(total: float, squares: float, largest: float) -> tuple[float, float]:
+    """Fay and Feuer's interval for a weighted sum of Poisson counts. The upper end adds the largest again."""
+
+    def quantile(mean: float, variance: float, level: float) -> float:
+        return float(scipy.special.gammaincinv(mean**2 / variance, level)) * variance / mean
+
+    return quantile(total, squares, _TAIL), quantile(total + largest, squares + largest**2, 1 - _TAIL)
+
+
+def _sampling_error(sampled: FailureRateEstimate) -> float:
+    enough = sampled.effective_failures >= ENOUGH_FAMILIES
+    return _relative_error(sampled.rate, sampled.interval) if enough else math.inf
+
+
+def _relative_error(rate: float, interval: tuple[float, float]) -> float:
+    return max(interval[1] / rate, rate / interval[0]) - 1
+
+
+def _errors(found: Iterable[Found]) -> tuple[FailingError, ...]:
+    return tuple(FailingError(one.faults, math.exp(-one.weight)) for one in found)

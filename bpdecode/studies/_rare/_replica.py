@@ -1,0 +1,136 @@
+"""The unit of work: a batch of families, from the first level to the last. This is what runs on a worker."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode.studies._rare._light import count_held, sample_floor, shrunk
+from bpdecode.studies._rare._mechanisms import acting, aligned, probabilities, symptom_text
+from bpdecode.studies._rare._pilot import Plan
+from bpdecode.studies._rare._series import Level, OutOfTimeError, Series, Trials
+from bpdecode.studies._rare._splitting import COPIES, Population, Step
+from bpdecode.studies._rare._tally import KEPT_ERRORS, Found, PointTally, Tally
+
+_COMMON_SHOTS_A_FAMILY = 64
+_CHECK_SHOTS_A_FAMILY = 16
+_FLOOR_SHOTS_A_FAMILY = 4
+_FAMILIES_A_SHRUNK_ERROR = 64
+_MAX_SHRUNK_ERRORS = 4
+_DRIFT = 4  # how far a population may grow or shrink before it is held there
+
+
+class Order(NamedTuple):
+    """What fixes a replica.
+
+    Attributes:
+        number: Which of the series' random streams it uses.
+        size: The families that it starts, on average.
+        rates: What each level's rate is thought to be. It decides how often a failure is copied, and adds no bias.
+        samples_common: Whether it samples the points that need no splitting.
+    """
+
+    number: int
+    size: int
+    rates: list[float]
+    samples_common: bool
+
+
+def run_replica(
+    series: Series, plan: Plan, order: Order, seconds: float, tick: Callable[[], None] | None = None
+) -> Tally | None:
+    """The replica's sums, or None if the time ran out."""
+    trials, began = Trials(series, seconds, tick), time.perf_counter()
+    replica = _Replica(trials, plan, order, series.generator(order.number))
+    try:
+        populations = replica.descend()
+        at_points = {
+            level.point: found for level, found in zip(plan.levels, populations, strict=True) if not level.height
+        }
+        points = [replica.tally(point, at_points.get(point)) for point in range(len(series.tasks))]
+    except OutOfTimeError:
+        return None
+    levels = [order.size * float(population.weights.sum()) for population in populations]
+    return Tally(levels, points, 1, order.size, order.size**2, trials.decodes, time.perf_counter() - began)
+
+
+class _Replica:
+    def __init__(self, trials: Trials, plan: Plan, order: Order, generator: np.random.Generator) -> None:
+        self.trials, self.plan, self.order, self.generator = trials, plan, order, generator
+
+    def descend(self) -> list[Population]:
+        """The failures at each level."""
+        trials, levels, size = self.trials, self.plan.levels, self.order.size
+        if not levels:
+            return []
+        shots, noise = math.ceil(size / self.order.rates[0]), trials.noise(levels[0], self.plan.first_rare)
+        populations = [Population.sampled(trials.sample(levels[0].point, noise, shots, self.generator)[0], shots)]
+        for number, rate in enumerate(self.order.rates[:-1]):
+            population = populations[-1]
+            if len(population.errors):
+                # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
+                growth = float(np.clip(population.weights.sum() / rate, 1 / _DRIFT, _DRIFT))
+                step = Step(trials, levels[number], levels[number + 1], self.plan.first_rare, number)
+                population = step.taken(population, COPIES * size * growth, self.generator)
+            populations.append(population)
+        return populations
+
+    def tally(self, point: int, population: Population | None) -> PointTally:
+        """Adds direct samples and the floor to what splitting gave at a point."""
+        trials, size, floor = self.trials, self.order.size, self.plan.floor
+        is_common = point < self.plan.first_rare
+        if is_common and not self.order.samples_common:
+            return PointTally()
+        shots = size * (_CHECK_SHOTS_A_FAMILY if population is not None else _COMMON_SHOTS_A_FAMILY)
+        errors, discards = trials.sample(point, trials.noise(Level(point, 0), point), shots, self.generator)
+        tally = PointTally(shots, len(errors), discards)
+        if population is None:
+            self._keep_errors(tally, point, errors, np.full(len(errors), size / shots), np.arange(len(errors)))
+            return tally
+
+        held = count_held(population.errors, floor, trials.padding) > 0
+        tally.floor_by_splitting = size * float(population.weights[held].sum())
+        split = population.rows(~held)
+        planted, planted_weights = sample_floor(trials, point, floor, _FLOOR_SHOTS_A_FAMILY * size, self.generator)
+        errors = np.vstack(aligned(trials.padding, planted, split.errors))
+        weights = size * np.append(planted_weights, split.weights)
+        families = np.append(np.arange(len(planted)), len(planted) + split.families)
+        totals = np.bincount(families, weights)
+        tally.weight, tally.squares, tally.largest = (
+            float(totals.sum()),
+            float(totals @ totals),
+            float(totals.max(initial=0)),
+        )
+        tally.replica_squares, tally.replica_products = tally.weight**2, tally.weight * size
+        tally.understated = size * float(split.weights[split.understated].sum())
+        tally.floor = size * float(planted_weights.sum())
+        self._keep_errors(tally, point, errors, weights, families)
+        return tally
+
+    def _keep_errors(
+        self, tally: PointTally, point: int, errors: np.ndarray, weights: np.ndarray, families: np.ndarray
+    ) -> None:
+        """Draws one error a family by weight, and shrinks the first few."""
+        trials = self.trials
+        ranks = self.generator.exponential(size=len(errors)) / weights
+        by_rank = np.argsort(ranks)
+        drawn = by_rank[np.sort(np.unique(families[by_rank], return_index=True)[1])][:KEPT_ERRORS]
+        tally.typical = [self._found(point, acting(errors[row], trials.padding), ranks[row]) for row in drawn]
+
+        is_first = self.order.number == 0
+        count = (
+            _MAX_SHRUNK_ERRORS if is_first else min(-(-self.order.size // _FAMILIES_A_SHRUNK_ERROR), _MAX_SHRUNK_ERRORS)
+        )
+        starts = list(errors[drawn[:count]])
+        if is_first and self.plan.floor.errors:
+            light = np.array(self.plan.floor.errors[:KEPT_ERRORS], np.int32)
+            starts += list(light[trials.fail(point, light)])
+        tally.lightest = [self._found(point, shrunk(trials, point, error, self.generator)) for error in starts]
+
+    def _found(self, point: int, faults: np.ndarray, rank: float | None = None) -> Found:
+        mechanisms = self.trials.mechanisms
+        weight = float(-np.log(probabilities(mechanisms.intensities[point, faults])).sum())
+        symptoms = filter(None, [mechanisms.certain, *(mechanisms.symptoms[fault] for fault in faults)])
+        return Found(weight if rank is None else float(rank), weight, tuple(map(symptom_text, symptoms)))

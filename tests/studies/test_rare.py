@@ -1,0 +1,246 @@
+"""Estimates of rare failures against exact rates, and what they say when they cannot be trusted."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+import pytest
+import scipy.stats
+import sinter
+import stim
+
+from bpdecode import codes, noise, studies
+from bpdecode.studies._rare import _estimate, _pilot
+from bpdecode.studies._rare._light import Floor
+from bpdecode.studies._rare._mechanisms import Mechanisms
+from bpdecode.studies._rare._noise import Change, Noise
+from bpdecode.studies._rare._pilot import Plan
+from bpdecode.studies._rare._series import Level
+from bpdecode.studies._rare._tally import PointTally, Tally
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+class Rule(sinter.Decoder, sinter.CompiledDecoder):
+    """For `watched` models. It fails on the errors that `fails(bool[shots, faults], priors)` picks."""
+
+    def __init__(self, fails, discards=None, priors=None):
+        self.fails, self.discards, self.priors = fails, discards, priors
+
+    def compile_decoder_for_dem(self, *, dem):
+        priors = {error.targets_copy()[0].val: error.args_copy()[0] for error in dem if error.type == "error"}
+        return Rule(self.fails, self.discards, np.array([priors[index] for index in sorted(priors)]))
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        faults = np.unpackbits(bit_packed_detection_event_data, axis=1, count=len(self.priors), bitorder="little") > 0
+        columns = [self.fails(faults, self.priors)] + ([self.discards(faults)] if self.discards else [])
+        return np.column_stack(columns).astype(np.uint8)
+
+
+def watched(priors):
+    """Each fault has a detector of its own, so a decoder sees the error. The observable never flips."""
+    errors = "\n".join(f"error({p}) D{index}" for index, p in enumerate(priors))
+    return stim.DetectorErrorModel(f"{errors}\nlogical_observable L0")
+
+
+def enumerated(fails, priors):
+    faults = np.array(list(itertools.product([False, True], repeat=len(priors))))
+    return np.where(faults, priors, 1 - priors).prod(axis=1) @ fails(faults, priors)
+
+
+def repetition(distance, *rates):
+    return studies.sweep("repetition", "bit_flip", distances=[distance], rates=rates)
+
+
+def majority_fails(distance, p):
+    return scipy.stats.binom.sf(distance // 2, distance, p)
+
+
+def assert_near(estimate, truth):
+    """Within 3.3 standard errors."""
+    low, high = np.log(estimate.interval)
+    assert abs(math.log(estimate.rate / truth)) < 0.85 * (high - low) < 0.75
+
+
+def test_intervals_cover_an_exact_rate():
+    (experiment,), truth = repetition(5, 1e-3), majority_fails(5, 1e-3)
+    runs = [studies.estimate_failure_rate(experiment, "pymatching", relative_error=1, seed=seed) for seed in range(12)]
+    assert np.mean([run.rate for run in runs]) == pytest.approx(truth, rel=0.2)
+    assert sum(run.interval[0] < truth < run.interval[1] for run in runs) >= 11
+    assert all(run.rate / 2 <= run.interval[0] and run.interval[1] <= 2 * run.rate for run in runs)
+    assert all(len(error.faults) == 3 for run in runs for error in run.lightest_errors)
+    assert runs[0].lightest_errors[0].probability == pytest.approx(1e-9)
+
+
+def scattered(faults, priors):
+    """Half of the errors of three faults or more, so that one more fault often ends a failure."""
+    return (faults.sum(axis=1) >= 3) & ((faults @ np.arange(1, 1 + len(priors)) ** 3) % 7 < 3)
+
+
+def test_a_decoder_whose_failures_come_and_go_with_more_faults():
+    priors = np.append(np.geomspace(1e-4, 1e-3, 10), [0.02, 0.05])
+    estimate = studies.estimate_failure_rate(watched(priors), Rule(scattered), relative_error=0.12, seed=1)
+    assert estimate.method == "splitting"
+    assert_near(estimate, enumerated(scattered, priors))
+
+
+def test_one_run_gives_a_curve_with_each_points_own_decoder():
+    rates = [1e-4, 1e-3, 0.01, 0.2]
+    curve = studies.estimate_failure_rates(repetition(5, *rates), decoders=["pymatching"], relative_error=0.3, seed=1)
+    assert [point.metadata["p"] for point in curve] == rates
+    assert [point.method for point in curve] == ["splitting"] * 3 + ["sampling"]
+    assert len({point.decodes for point in curve}) == 1
+    for point, p in zip(curve, rates, strict=True):
+        assert_near(point, majority_fails(5, p))
+
+    def by_priors(faults, priors):
+        """Each point's decoder fails on errors that the other's gets right."""
+        return (faults.sum(axis=1) >= 3) & faults[:, 0 if priors[0] > 0.005 else 1]
+
+    def priors_at(p):
+        return np.array([p] * 5 + [0.02 if p < 0.005 else 0.01])  # one grows as the others fall
+
+    def experiment(p):
+        shared = "DETECTOR " + " ".join(f"rec[-{i}]" for i in range(1, 7))
+        lines = (f"X_ERROR({q}) {i}\nM {i}\nDETECTOR rec[-1]" for i, q in enumerate(priors_at(p)))
+        return studies.Experiment(stim.Circuit("\n".join([*lines, shared, "OBSERVABLE_INCLUDE(0)"])), {"p": p})
+
+    options = {"decoders": ["rule"], "custom_decoders": {"rule": Rule(by_priors)}, "relative_error": 0.3, "seed": 1}
+    for point in studies.estimate_failure_rates([experiment(0.01), experiment(0.002)], **options):
+        assert_near(point, enumerated(by_priors, priors_at(point.metadata["p"])))
+
+
+def test_our_decoder_on_a_model_with_likely_certain_and_twin_errors():
+    chain = ["D0 L0", "D0 D1", "D1 D2", "D2 D3", "D3"]
+    lines = [f"error(0.0005) {targets}\nerror(0.0005) {targets} ^ D4 ^ D4" for targets in chain[1:]]
+    lines += [f"error(0.999) {chain[0]}", "error(1) D5 L0", "error(0.5) D6", "error(0) L0"]
+    estimate = studies.estimate_failure_rate(stim.DetectorErrorModel("\n".join(lines)), relative_error=0.25, seed=1)
+    assert_near(estimate, majority_fails(5, 1e-3))
+
+
+def test_a_rate_counts_only_the_shots_that_are_kept():
+    def fails(faults, priors):
+        return faults[:, 1:].sum(axis=1) >= 3
+
+    priors = np.array([0.4] + [1e-3] * 6)
+    estimate = studies.estimate_failure_rate(watched(priors), Rule(fails, lambda faults: faults[:, 0]), seed=1)
+    assert_near(estimate, enumerated(fails, priors))
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_floor_on_one_rare_pair_is_found(alone):
+    def fails(faults, priors):
+        count = faults.sum(axis=1)
+        return (count >= 5) | (faults[:, 0] & faults[:, 1] & ((count == 2) | (not alone)))
+
+    priors = np.array([1e-5, 1e-5] + [1e-3] * 10)
+    with pytest.warns(UserWarning, match="there is a floor"):
+        estimate = studies.estimate_failure_rate(watched(priors), Rule(fails), seed=1)
+    assert_near(estimate, enumerated(fails, priors))
+    assert (estimate.lightest_errors[0].faults, estimate.pairs_tried) == (("D0", "D1"), 1)
+
+
+def test_direct_samples_overrule_splitting_where_more_noise_hides_failures(monkeypatch):
+    def fails(faults, priors):
+        count = faults.sum(axis=1)
+        return (count >= 20) | ((count == 3) & faults[:, 0] & faults[:, 1:8].any(axis=1))
+
+    monkeypatch.setattr(_pilot, "_is_common", lambda *_: False)  # as happens by chance at this rate
+    with pytest.warns(UserWarning, match="direct samples contradict splitting"):
+        estimate = studies.estimate_failure_rate(watched([0.02] * 100), Rule(fails), relative_error=0.5, seed=1)
+    truth = scipy.stats.binom.pmf(3, 100, 0.02) * (math.comb(99, 2) - math.comb(92, 2)) / math.comb(100, 3)
+    assert_near(estimate, truth)
+
+
+@pytest.mark.parametrize("model", ["logical_observable L0", "error(0.01) D0 L0", "error(1e-300) D0 L0"])
+def test_no_failure_gives_a_bound(model):
+    with pytest.warns(UserWarning, match="no failure was found"):
+        estimate = studies.estimate_failure_rate(stim.DetectorErrorModel(model), seed=1)
+    assert estimate.rate == estimate.interval[0] == 0 < estimate.interval[1] < 0.01
+
+
+def test_a_rate_beyond_reach_and_a_deadline_give_no_number():
+    model = stim.DetectorErrorModel("error(1e-200) D0 L0\nerror(1e-200) D0 D1\nerror(1e-200) D1")
+    with pytest.warns(UserWarning, match="no failure was found"):
+        assert studies.estimate_failure_rate(model, "pymatching", seed=1).interval[1] > 1e-4
+    with pytest.warns(UserWarning, match="the time ran out"):
+        assert studies.estimate_failure_rate(model, "pymatching", max_seconds=1e-6).interval == (0, 1)
+
+
+def test_doubts_widen_the_interval():
+    @dataclasses.dataclass
+    class Named:
+        label: str = "any"
+        metadata: tuple = ()
+        strong_id: str = ""
+        decoder = property(lambda self: self)
+
+    def estimate(**changes):
+        """Ten replicas, each of ten families that weigh 1e-9."""
+        sums = PointTally(400, 0, 0, 1e-7, 1e-16, 1e-9, replica_squares=1e-15, replica_products=1e-6)
+        tally = Tally([], [dataclasses.replace(sums, **changes)], replicas=10, size=100, size_squares=1000)
+        return _estimate.estimate(Named(), 0, Plan(0, True, [Level(0, 0)], [], Floor([]), 1, 0, 0), tally)[0]
+
+    sound = estimate()
+    assert sound.interval == pytest.approx((0.8136e-9, 1.2163e-9), rel=1e-3)  # Garwood's, for a count of 100
+    assert sound.diagnosis == ()
+    for changes, words in [
+        ({"squares": 4e-15, "largest": 6e-8}, "not mixed"),
+        ({"replica_squares": 2e-15}, "replicas disagree"),
+        ({"understated": 5e-8}, "lower bound"),
+    ]:
+        doubted = estimate(**changes)
+        assert words in doubted.diagnosis[0]
+        assert doubted.interval[1] > 2e-9
+
+
+def test_moves_keep_the_distribution_of_the_noise():
+    model = "error(0.2) D0\nerror(0.05) D0 D2\nerror(0.01) D0 D2 D3\nerror(0.1) D3 L0\nerror(0.03) L0"
+    mechanisms, generator = Mechanisms([stim.DetectorErrorModel(model)]), np.random.default_rng(0)
+    start, end = (Noise(mechanisms, mechanisms.intensities[0] * scale) for scale in (1, [0.2, 3, 1, 0.5, 2]))
+    errors = start.draw(50_000, generator)
+    for moved, goal in [
+        (start.shifted(errors, 1, generator), start),
+        (start.redrawn(errors, 0.5, generator), start),
+        (Change(start, end).applied(errors, generator.random(errors.shape), generator), end),
+    ]:
+        expected = 50_000 * goal.intensities
+        assert (np.abs(np.bincount(moved.ravel())[:-1] - expected) < 4 * np.sqrt(expected)).all()
+        assert moved.shape != errors.shape or (moved != errors).any()
+
+
+def test_failing_errors_fail_and_are_explained_as_faults_of_the_circuit():
+    import pymatching
+
+    circuit = noise.uniform(2e-4, rounds=2).circuit(codes.repetition(5))
+    estimate = studies.estimate_failure_rate(circuit, "pymatching", relative_error=1, seed=1)
+    matching = pymatching.Matching.from_detector_error_model(circuit.detector_error_model(decompose_errors=True))
+    assert len(estimate.typical_errors) == 16 and len(estimate.lightest_errors[0].faults) == 3
+    for error in estimate.lightest_errors + estimate.typical_errors:
+        prediction = matching.decode(np.isin(np.arange(circuit.num_detectors), error.detectors))
+        assert np.flatnonzero(prediction).tolist() != error.observables
+    error = estimate.lightest_errors[0]
+    for fault, explained in zip(error.faults, error.explain(circuit), strict=True):
+        assert " ".join(str(term.dem_target) for term in explained.dem_error_terms) == fault
+        assert len(explained.circuit_error_locations) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"circuit_or_model": "memory.stim"}, "expected a stim.Circuit"),
+        ({"circuit_or_model": stim.DetectorErrorModel("error(0.1) D0")}, "no observable"),
+        ({"circuit_or_model": studies.sweep("toric", "erasure", distances=[3], rates=[0.1])[0]}, "erasure"),
+        ({"decoder": "matching"}, "unknown decoder"),
+        ({"max_seconds": 0}, "max_seconds must be above 0"),
+        ({"relative_error": math.nan}, "relative_error must be above 0"),
+        ({"relative_error": "10%"}, "relative_error must be a number"),
+        ({"workers": 0}, "workers must be at least 1"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        studies.estimate_failure_rate(
+            **{"circuit_or_model": repetition(3, 0.01)[0], "decoder": "pymatching"} | arguments
+        )
