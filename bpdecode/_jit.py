@@ -1,16 +1,16 @@
-"""How every numba kernel is compiled and cached."""
+"""How every numba kernel is compiled."""
 
 import contextlib
 import functools
-import hashlib
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import extending
-from numba.core import codegen, compiler, event
+from numba.core import event
+
+from bpdecode._cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,53 +23,68 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        # RuntimeError: no writable folder. The others: no source to read, or numba has moved its stamp.
-        with contextlib.suppress(RuntimeError, OSError, AttributeError):
-            dispatcher.enable_caching()
-            # numba watches only the kernel's own file, and would keep stale copies of what it calls. It compares
-            # versions before it unpickles the signatures, whose classes an upgrade may have moved.
-            dispatcher._cache._cache_file._version = numba.__version__, _stamp(function.__module__)
+        keep_on_disk(dispatcher)
         return cast(Function, dispatcher)
 
     return compile_lazily
 
 
-class _Unfinished(codegen.JITCodeLibrary):
-    """Code that is only ever linked into a kernel, which optimises it and makes its machine code.
+def _unfinished_pipeline() -> dict[str, Any]:
+    """Options that leave a routine unoptimised, since the kernel that it is linked into optimises it.
 
-    numba would do both again at every level of calls, and so double the first run's wait. If it renames these
-    methods, that wait is all that is lost.
+    numba would do that, and make machine code, at every level of calls, which doubles the first run's wait. This
+    overrides private methods. Where they are not as expected it gives no options, and that wait is all that is lost.
     """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+    needed = "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"
+    if not (_OLDEST_TRIED <= numba.version_info.short <= _NEWEST_TRIED and set(needed) <= set(dir(JITCodeLibrary))):
+        return {}
 
-    def _optimize_final_module(self) -> None:
-        pass
+    class Unfinished(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._shared_module = self._get_module_for_linking().clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"  # for which LLVM emits nothing
-        super()._finalize_final_module()
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+            self._shared_module = self._get_module_for_linking().clone()
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"  # for which LLVM emits nothing
+            super()._finalize_final_module()
+
+    class RoutineCompiler(Compiler):
+        def define_pipelines(self) -> Any:
+            self.state.library = Unfinished(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+            return super().define_pipelines()
+
+    return {"pipeline_class": RoutineCompiler}
 
 
-class _RoutineCompiler(compiler.Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
-_ROUTINE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _RoutineCompiler}
+_OLDEST_TRIED, _NEWEST_TRIED = (0, 61), (0, 68)
+_ROUTINE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, **_unfinished_pipeline()}
 
 
 def routine(function: Function) -> Function:
     """A part of a kernel. It has no Python entry to compile, counts no references and cannot allocate."""
-    return cast(Function, extending.register_jitable(**_ROUTINE)(function))
+    # Left unsaid, `forceinline` is inherited from a caller, and LLVM takes minutes over the one function that results.
+    return cast(Function, extending.register_jitable(forceinline=False, **_ROUTINE)(function))
 
 
 def inlined(function: Function) -> Function:
     """A `routine` that is too short to be worth a call."""
     return cast(Function, extending.register_jitable(forceinline=True, **_ROUTINE)(function))
+
+
+@functools.cache
+def alone(function: Function) -> Function:
+    """A `routine` as a kernel of its own, to call from Python."""
+    from bpdecode._pointers import borrow
+
+    return cast(Function, numba.njit(lambda *arguments: function(*borrow(arguments))))
 
 
 class _Announcer(event.Listener):
@@ -78,8 +93,7 @@ class _Announcer(event.Listener):
     def on_start(self, _event: Any) -> None:
         if not self.announced and sys.stderr is not None:
             print(
-                "bpdecode: compiling its kernels, which takes about half a minute. Later runs reuse them.",
-                file=sys.stderr,
+                "bpdecode: compiling its kernels, which takes up to a minute. Later runs reuse them.", file=sys.stderr
             )
         self.announced = True
 
@@ -92,15 +106,3 @@ def compile_notice() -> Iterator[None]:
     """Says so on stderr if a kernel has to be compiled, and not merely loaded."""
     with event.install_listener("numba:compile", _Announcer()):
         yield
-
-
-@functools.cache
-def _stamp(name: str) -> bytes:
-    """A digest of a module's source and of every module of ours that it takes names from."""
-    module = sys.modules[name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes() + bytes([CHECKING_BOUNDS]))
-    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    for home in sorted(homes - {name}):
-        if home.startswith("bpdecode."):
-            digest.update(_stamp(home))
-    return digest.digest()
