@@ -17,9 +17,8 @@ from _workloads import MODEL_HELP, load
 
 from bpdecode._pointers import borrow
 from bpdecode._simd import LANES
-from bpdecode.decoding._beliefs import Beliefs, beliefs, sweep
-from bpdecode.decoding._columns import lists_of
-from bpdecode.decoding._model import ErrorModel
+from bpdecode.decoding._beliefs import Beliefs, sweep
+from bpdecode.decoding._model import Columns, ErrorModel, cut, lists_of, merge
 
 SWEEPS, REPEATS = 10, 5
 
@@ -27,22 +26,25 @@ SWEEPS, REPEATS = 10, 5
 @numba.njit
 def sweeps(state: Beliefs, checks: np.ndarray, fired: np.ndarray) -> None:
     for _ in range(SWEEPS):
-        sweep(borrow(state), borrow(checks), 0, len(checks), borrow(fired))
+        sweep(state, borrow(checks), 0, len(checks), borrow(fired))
 
 
 def nanoseconds(source: str) -> tuple[float, float]:
     """Ours and ldpc's, each the best of a few tries."""
     workload = load(source, LANES, seed=0)
     model = ErrorModel.from_detector_error_model(workload.model)
-    rows = scipy.sparse.csr_matrix(model.checks)
-    shots = np.unpackbits(workload.events, axis=1, count=rows.shape[0], bitorder="little")
-    state = beliefs(lists_of(rows), rows.shape[1], rows.shape[1], seed=0)
+    merged = merge(model)
+    rows, priors = scipy.sparse.csr_matrix(merged.checks), model.priors[merged.twins.items[merged.twins.start[:-1]]]
+    shots = np.unpackbits(workload.events, axis=1, count=rows.shape[0], bitorder="little")[
+        :, np.argsort(merged.position)
+    ]
+    state = Beliefs(Columns(merged), cut(merged, rows), lists_of(rows), seed=0)
     checks, fired = np.arange(rows.shape[0], dtype=np.int32), (shots.T @ (1 << np.arange(LANES))).astype(np.int32)
-    peer = ldpc.BpDecoder(rows, error_channel=list(model.priors), max_iter=SWEEPS, bp_method="product_sum")
+    peer = ldpc.BpDecoder(rows, error_channel=list(priors), max_iter=SWEEPS, bp_method="product_sum")
     ours, theirs = [], []
     for _ in range(REPEATS):
         state.messages[:] = 1
-        state.odds[: LANES * rows.shape[1]] = np.repeat(model.priors / (1 - model.priors), LANES)
+        state.odds[: LANES * rows.shape[1]] = np.repeat(priors / (1 - priors), LANES)
         start = time.perf_counter()
         sweeps(state, checks, fired)
         ours.append((time.perf_counter() - start) / (SWEEPS * LANES))

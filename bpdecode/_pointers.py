@@ -4,20 +4,29 @@ An array passed between numba functions is seven words, and every index is teste
 neither, and compile in a fraction of the time. With `NUMBA_BOUNDSCHECK=1` the arrays stay arrays, and are checked.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from bpdecode._jit import CHECKING_BOUNDS, intrinsic
 
-Pointer = Any  # a flat array in Python, and its address in a kernel
+# Each is a flat array in Python, and its address in a kernel.
+Bytes = NDArray[np.uint8]
+Indices = NDArray[np.int32]
+Words = NDArray[np.int64]
+Floats = NDArray[np.float32]
+Reals = NDArray[np.float64]
+
+Item = TypeVar("Item", bound=np.generic)
+Owner = TypeVar("Owner")
 _CACHE_LINE = 64
 
 
-def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+def aligned_zeros(count: int, dtype: type[Item]) -> NDArray[Item]:
     """A flat array that starts on a cache line, so that no vector straddles two."""
     size = count * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
@@ -28,8 +37,9 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
 def _borrowed_type(kind: Any) -> Any:
     if isinstance(kind, types.Array) and not CHECKING_BOUNDS:
         return types.CPointer(kind.dtype)
-    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
-        return types.BaseTuple.from_types([_borrowed_type(field) for field in kind], kind.instance_class)
+    if isinstance(kind, types.BaseTuple):
+        fields = [_borrowed_type(field) for field in cast(Any, kind)]
+        return types.BaseTuple.from_types(fields, getattr(kind, "instance_class", None))
     return kind
 
 
@@ -43,8 +53,8 @@ def _borrowed_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic
-def borrow(_typing: Any, owner: Any) -> Any:
-    """A flat array as a pointer, or a named tuple with all its arrays so. The kernel's caller keeps them alive."""
+def _borrow(_typing: Any, owner: Any) -> Any:
+    """A flat array as a pointer, or a tuple with all its arrays so. The kernel's caller keeps them alive."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = _borrowed_value(context, builder, owner, arguments[0])
@@ -66,7 +76,7 @@ def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, count
 
 
 @intrinsic
-def shifted(_typing: Any, pointer: Any, _offset: Any) -> Any:
+def _shifted(_typing: Any, pointer: Any, _offset: Any) -> Any:
     """The items from `offset` on."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -81,3 +91,7 @@ def shifted(_typing: Any, pointer: Any, _offset: Any) -> Any:
         return array._getvalue()
 
     return pointer(pointer, types.int64), generate
+
+
+borrow: Callable[[Owner], Owner] = _borrow
+shifted: Callable[[NDArray[Item], int], NDArray[Item]] = _shifted

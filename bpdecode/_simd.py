@@ -20,6 +20,7 @@ from bpdecode._jit import intrinsic
 from bpdecode._pointers import address
 
 LANES, WORDS = 16, 8
+Vector = Any  # it exists only inside kernels
 
 _INTS = ir.VectorType(ir.IntType(32), LANES)
 _MASK, _INT64 = ir.IntType(LANES), ir.IntType(64)

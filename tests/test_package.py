@@ -78,6 +78,22 @@ def test_imports_point_one_way():
     assert backwards == []
 
 
+# The decoder's folders, in the order that data takes. `_pipeline` and the files beside it see them all.
+STAGES = ["_model", "_gf2", "_beliefs", "_search", "_sums", "_decision"]
+
+
+def test_a_stage_takes_only_what_earlier_stages_offer():
+    folders = {path.parent.name for path in (PACKAGE / "decoding").glob("*/__init__.py")}
+    assert folders == {*STAGES, "_pipeline"}
+    for place, stage in enumerate(STAGES):
+        offers = [f"bpdecode.decoding.{earlier}" for earlier in STAGES[:place]]
+        for path in (PACKAGE / "decoding" / stage).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            for module in (node.module for node in nodes if isinstance(node, ast.ImportFrom)):
+                if module.startswith("bpdecode.decoding"):
+                    assert module in offers or module.startswith(f"bpdecode.decoding.{stage}."), (path, module)
+
+
 def test_decoding_loads_no_plotting_dask_or_web_code():
     script = """
 import sys, stim, bpdecode

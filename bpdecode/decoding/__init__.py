@@ -1,9 +1,18 @@
-"""The decoder. Data goes forward: model, beliefs, class members, spins, log Z, decision."""
+"""The decoder. A shot goes through these folders in order, and each says what it takes and gives.
+
+_model      a stim model or a matrix -> columns, the Tanner graph and windows; once a decoder
+_beliefs    a syndrome -> a rank for each column
+_search     ranks -> a light error, and a candidate in each competing logical class
+_sums       candidates -> each class's log Z
+_decision   log Z by class -> the prediction, its gap and the flip probabilities
+
+`_gf2` is the linear algebra that the search and the sums share. `_pipeline` alone sees every stage.
+"""
 
 from typing import TYPE_CHECKING
 
 from bpdecode.decoding._decoder import Decoder
-from bpdecode.decoding._effort import PRESETS as _PRESETS
+from bpdecode.decoding._presets import PRESETS as _PRESETS
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch
 
 if TYPE_CHECKING:

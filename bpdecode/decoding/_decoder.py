@@ -7,11 +7,9 @@ import scipy.sparse
 import stim
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode.decoding._classifier import FixedPointClassifier, PinnedClassifier
-from bpdecode.decoding._inputs import checked_priors, packed_shots, packed_syndrome
-from bpdecode.decoding._members import flips_of
-from bpdecode.decoding._model import ErrorModel
+from bpdecode.decoding._model import ErrorModel, checked_priors, flips_of, packed_shots, packed_syndrome
 from bpdecode.decoding._options import Keywords, Options
+from bpdecode.decoding._pipeline import FixedPointClassifier, PinnedClassifier
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch
 
 if TYPE_CHECKING:
@@ -164,9 +162,10 @@ class Decoder:
 
     def rank_classes(self, syndrome: ArrayLike, *, priors: ArrayLike | None = None) -> RankedClasses:
         """The classes found for the bits `syndrome[detectors]`, best first, with their probabilities."""
-        errors, log_z = self._classifier.ranked(packed_syndrome(syndrome, self.num_detectors), self._priors(priors))
+        shot = packed_syndrome(syndrome, self.num_detectors)
+        errors, log_z, converged = self._classifier.ranked(shot, self._priors(priors))
         odds, gap = np.exp(log_z - log_z[0]), float(log_z[0] - log_z[1]) if len(log_z) > 1 else np.inf
-        return RankedClasses(flips_of(self._classifier.model, errors), log_z, odds / odds.sum(), gap)
+        return RankedClasses(flips_of(self._classifier.model, errors), log_z, odds / odds.sum(), gap, converged)
 
     def coset_network(
         self, syndrome: ArrayLike, observables: ArrayLike, *, priors: ArrayLike | None = None
@@ -186,6 +185,12 @@ class Decoder:
 
     def _priors(self, priors: ArrayLike | None, shots: int = 1) -> NDArray[np.float64] | None:
         return None if priors is None else checked_priors(priors, self.num_errors, shots)
+
+    def _members(
+        self, shots: NDArray[np.uint8], priors: NDArray[np.float64] | None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+        """For checked, bit-packed shots: a light error `[shots, errors]` from the whole model, and the status."""
+        return self._classifier.members(shots, priors)
 
     def _predict(self, shots: NDArray[np.uint8], priors: NDArray[np.float64] | None) -> NDArray[np.uint8]:
         predictions, status = self._classifier.predict(shots, priors)

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Literal, TypedDict
 
 from bpdecode._arguments import available_cores, whole_number
-from bpdecode.decoding._effort import PRESETS, Effort
+from bpdecode.decoding._presets import PRESETS, Effort
 
 _CHOICES = {
     "preset": tuple(PRESETS),
@@ -58,11 +58,10 @@ class Options:
 
     def effort(self) -> Effort:
         effort = PRESETS[self.preset]
-        if self.vacuum == "bp":
+        if self.vacuum == "bp" or (self.order is None and self.expansion != "none"):
             return effort
-        if self.expansion == "none":
-            return effort._replace(region=0, states=0)
-        return effort if self.order is None else effort._replace(region=int(self.order), states=0)
+        region = 0 if self.expansion == "none" else int(self.order or 0)
+        return effort._replace(sums=effort.sums._replace(region=region), transfer=effort.transfer._replace(states=0))
 
     def thread_count(self) -> int:
         return int(self.threads or available_cores())

@@ -30,12 +30,15 @@ class RankedClasses:
         log_z: float64 `[classes]`, log P(syndrome, class).
         probabilities: float64 `[classes]`, P(class | syndrome), normalised over these classes.
         gap: The best class's `log_z` less the next one's; infinite if no other class is possible.
+        converged: False if `vacuum="bp"` and BP or its series did not settle for some class, whose `log_z` is then
+            rough.
     """
 
     observables: NDArray[np.uint8]
     log_z: NDArray[np.float64]
     probabilities: NDArray[np.float64]
     gap: float
+    converged: bool = True
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,9 +51,15 @@ class SoftBatch:
         flip_probability: float64 `[shots, observables]`, the chance that each observable flipped.
         status: uint8 `[shots]`, 0 if decoded and 1 if impossible. An impossible shot has no predicted flip, a gap of
             0 and flip probabilities of one half. Count it as a failure.
+        converged: bool `[shots]`, as for `RankedClasses`. It is all true with the pinned vacuum.
     """
 
     predictions: NDArray[np.uint8]
     gap: NDArray[np.float64]
     flip_probability: NDArray[np.float64]
     status: NDArray[np.uint8]
+    converged: NDArray[np.bool_] = dataclasses.field(default_factory=lambda: np.ones(0, np.bool_))
+
+    def __post_init__(self) -> None:
+        if not len(self.converged):
+            object.__setattr__(self, "converged", np.ones(len(self.status), np.bool_))

@@ -1,11 +1,12 @@
 """Matrices over GF(2): checking them on entry, and the algebra that codes need."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from bpdecode._arguments import check_binary_field, dense
+from bpdecode._bit_matrices import bit_matrix, modulo_two
 
 MAX_QUBITS = 20_000
 MAX_CHECKS = 4 * MAX_QUBITS
@@ -21,33 +22,8 @@ def check_shape(rows: int, columns: int, name: str, *, columns_per_qubit: int = 
 
 
 def binary_matrix(matrix: Any, name: str, *, columns_per_qubit: int = 1) -> sp.csr_matrix:
-    """A copy of a dense or sparse matrix as canonical uint8 CSR, refusing entries other than 0 and 1."""
-    check_binary_field(name, matrix)
-    if not sp.issparse(matrix):
-        try:
-            matrix = np.asarray(dense(matrix))
-        except ValueError:
-            raise ValueError(f"the rows of {name} differ in length") from None
-    if matrix.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be a matrix of 0 and 1, not of {matrix.dtype}; read_matrix loads a file")
-    if matrix.ndim != 2:
-        raise ValueError(f"{name} must have two axes, but its shape is {matrix.shape}")
-    check_shape(matrix.shape[0], matrix.shape[1], name, columns_per_qubit=columns_per_qubit)
-    entries = sp.coo_matrix(matrix, dtype=np.float64, copy=True)
-    entries.sum_duplicates()
-    entries.eliminate_zeros()
-    for bad in np.flatnonzero(entries.data != 1)[:1]:
-        raise ValueError(f"{name}[{entries.row[bad]}, {entries.col[bad]}] is {entries.data[bad]:g}, not 0 or 1")
-    return sp.csr_matrix(entries, dtype=np.uint8)
-
-
-def mod2(matrix: sp.spmatrix) -> sp.csr_matrix:
-    """The parity of each entry. Sums of uint8 wrap at 256, which keeps their parity."""
-    result = sp.csr_matrix(matrix, dtype=np.uint8, copy=True)
-    result.sum_duplicates()
-    result.data &= 1
-    result.eliminate_zeros()
-    return result
+    """A copy of a code's matrix as canonical uint8 CSR."""
+    return bit_matrix(name, matrix, partial(check_shape, name=name, columns_per_qubit=columns_per_qubit)).tocsr()
 
 
 def supports(matrix: sp.csr_matrix) -> list[np.ndarray]:
@@ -59,7 +35,7 @@ def from_supports(rows: list[list[int]], columns: int) -> sp.csr_matrix:
     """The matrix whose rows hold the given columns. A column given twice cancels."""
     indices = np.array([column for row in rows for column in row], dtype=np.int64)
     starts = np.cumsum([0, *map(len, rows)])
-    return mod2(sp.csr_matrix((np.ones(len(indices), np.uint8), indices, starts), shape=(len(rows), columns)))
+    return modulo_two(sp.csr_matrix((np.ones(len(indices), np.uint8), indices, starts), shape=(len(rows), columns)))
 
 
 def nullspace(matrix: sp.spmatrix) -> sp.csr_matrix:
@@ -68,7 +44,7 @@ def nullspace(matrix: sp.spmatrix) -> sp.csr_matrix:
         return sp.identity(matrix.shape[1], dtype=np.uint8, format="csr")
     import ldpc.mod2
 
-    return mod2(ldpc.mod2.nullspace(sp.csr_matrix(matrix), method="dense"))
+    return modulo_two(sp.csr_matrix(ldpc.mod2.nullspace(sp.csr_matrix(matrix), method="dense")))
 
 
 def independent_of(base: sp.spmatrix, candidates: sp.csr_matrix) -> sp.csr_matrix:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bpdecode._arguments import whole_number
-from bpdecode.models._binary import binary_matrix, independent_of, mod2, nullspace
+from bpdecode._bit_matrices import modulo_two
+from bpdecode.models._binary import binary_matrix, independent_of, nullspace
 
 
 class Code:
@@ -99,7 +100,7 @@ def swap_halves(operators: sp.csr_matrix) -> sp.csr_matrix:
 
 def anticommutation(first: sp.csr_matrix, second: sp.csr_matrix) -> sp.csr_matrix:
     """Entry (i, j) says whether row i of `first` anticommutes with row j of `second`."""
-    return mod2(swap_halves(first) @ second.T)
+    return modulo_two(swap_halves(first) @ second.T)
 
 
 def first_entry(matrix: sp.csr_matrix) -> tuple[int, int] | None:

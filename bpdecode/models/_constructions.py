@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from bpdecode.models._binary import binary_matrix, check_shape, from_supports, mod2
+from bpdecode._bit_matrices import modulo_two
+from bpdecode.models._binary import binary_matrix, check_shape, from_supports
 from bpdecode.models._code import Code, first_entry
 
 
@@ -31,7 +32,7 @@ def css(hx: Any, hz: Any, *, name: str = "css", distance: int | None = None) -> 
     hx, hz = binary_matrix(hx, "hx"), binary_matrix(hz, "hz")
     if hx.shape[1] != hz.shape[1]:
         raise ValueError(f"hx and hz need one column a qubit, but have {hx.shape[1]} and {hz.shape[1]} columns")
-    if pair := first_entry(mod2(hx @ hz.T)):
+    if pair := first_entry(modulo_two(hx @ hz.T)):
         shared = np.intersect1d(hx[pair[0]].indices, hz[pair[1]].indices).tolist()
         raise ValueError(
             f"X check {pair[0]} and Z check {pair[1]} do not commute: they share the qubits {shared} (counting from 0)"
@@ -119,7 +120,7 @@ def code_of_paulis(paulis: dict[str, str], name: str, distance: int | None) -> C
     check_shape(len(terms), n, name)
     x = from_supports([[qubit for qubit, letter in row if letter in "XY"] for row in terms], n)
     z = from_supports([[qubit for qubit, letter in row if letter in "YZ"] for row in terms], n)
-    if pair := first_entry(mod2(x @ z.T + z @ x.T)):
+    if pair := first_entry(modulo_two(x @ z.T + z @ x.T)):
         first, second = ("{} ({})".format(*list(paulis.items())[i]) for i in pair)
         raise ValueError(f"{first} and {second} do not commute")
     return Code(sp.hstack([x, z]), name=name, family="stabilizer", distance=distance)

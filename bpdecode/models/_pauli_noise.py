@@ -10,7 +10,8 @@ import scipy.sparse as sp
 import stim
 
 from bpdecode._arguments import dense, scalar, whole_number
-from bpdecode.models._binary import mod2, nullspace
+from bpdecode._bit_matrices import modulo_two
+from bpdecode.models._binary import nullspace
 from bpdecode.models._circuits import direct_circuit
 from bpdecode.models._code import Code, anticommutation
 from bpdecode.models._constructions import ClassicalCode
@@ -221,14 +222,14 @@ def _pauli_noise(name: str, p: float, ratios: Channel, /, **parameters: Any) -> 
 
 def _single_qubit_errors(letters: str, n: int) -> sp.csr_matrix:
     """One operator a row: the first letter on each qubit, then the second letter on each, and so on."""
-    return mod2(sp.kron([_SYMPLECTIC[letter] for letter in letters], sp.identity(n), "csr"))
+    return modulo_two(sp.kron([_SYMPLECTIC[letter] for letter in letters], sp.identity(n), "csr"))
 
 
 def _trivial_errors(code: Code, letters: str) -> sp.csr_matrix:
     """Sparse generators of the sets of mechanisms that flip no check and no logical operator."""
     x, z = code.checks[:, : code.n], code.checks[:, code.n :]
     # A check holds a letter's partner where it anticommutes with the letter.
-    against = {"X": z, "Y": mod2(x + z), "Z": x}
+    against = {"X": z, "Y": modulo_two(x + z), "Z": x}
     if len(letters) == 3:
         y = x.multiply(z)
         rows = sp.vstack([sp.hstack([x - y, y, z - y]), sp.hstack([sp.identity(code.n)] * 3)])
@@ -241,5 +242,5 @@ def _trivial_errors(code: Code, letters: str) -> sp.csr_matrix:
         rows = own[~mixed]
         if own[mixed].nnz:
             rows = sp.vstack([rows, nullspace(foreign[mixed].T) @ own[mixed]])
-    rows = mod2(rows)
+    rows = modulo_two(sp.csr_matrix(rows))
     return rows[rows.getnnz(axis=1) > 0]

@@ -4,29 +4,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import stim
+from joint_tables import as_numbers, joint_table, random_model
 
 import bpdecode
 from bpdecode import Decoder
-from bpdecode.decoding import _effort
+from bpdecode.decoding import _presets
 from bpdecode.decoding._model import ErrorModel
-
-
-def as_numbers(bits):
-    return np.asarray(bits, np.int64) @ (1 << np.arange(np.shape(bits)[-1]))
-
-
-def joint_table(checks, observables, priors):
-    """P(syndrome, class), indexed by both as numbers."""
-    table = np.zeros(1 << (len(checks) + len(observables)))
-    table[0], states = 1, np.arange(len(table))
-    for effect, prior in zip(as_numbers(np.vstack([observables, checks]).T), priors, strict=True):
-        table = (1 - prior) * table + prior * table[states ^ effect]
-    return table.reshape(-1, 1 << len(observables))
-
-
-def random_model(rng, detectors, errors, observables, density=0.3):
-    checks = (rng.random((detectors, errors)) < density).astype(int)
-    return checks, (rng.random((observables, errors)) < 0.3).astype(int), rng.uniform(0.01, 0.15, errors)
 
 
 def sample(rng, checks, priors, shots):
@@ -125,8 +108,13 @@ def test_log_z_is_absolute(surface):
 
 
 def test_the_transfer_matrix_is_exact_on_a_narrow_code(monkeypatch):
-    always = _effort.Effort(states=4096, tolerance=-1.0, close_call=1e30, doubt=30.0, score_within=30.0)
-    monkeypatch.setitem(_effort.PRESETS, "default", always)
+    usual = _presets.PRESETS["default"]
+    always = usual._replace(
+        first_pass=usual.first_pass._replace(rival=30.0),
+        sums=usual.sums._replace(within=30.0),
+        transfer=usual.transfer._replace(states=4096, tolerance=-1.0, close_call=1e30),
+    )
+    monkeypatch.setitem(_presets.PRESETS, "default", always)
     checks, observables, priors = dense_model(bpdecode.noise.bit_flip(0.1).circuit(bpdecode.codes.color(7)))
     shots = sample(np.random.default_rng(0), checks, priors, 200)
     decoder = Decoder.from_check_matrix(checks, priors, observables=observables)

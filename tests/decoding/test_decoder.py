@@ -8,8 +8,8 @@ import stim
 
 import bpdecode
 from bpdecode import Decoder
-from bpdecode.decoding import _workspace
 from bpdecode.decoding._model import ErrorModel
+from bpdecode.decoding._pipeline import _workspace
 
 
 def memory(distance, rounds, p):
@@ -70,7 +70,7 @@ def test_a_workspace_that_must_grow_changes_no_answer(monkeypatch):
     monkeypatch.setattr(_workspace, "_PATCH_ROWS", 1)
     decoder = Decoder.from_stim_circuit(circuit, threads=1)
     assert_same(decoder.decode_soft_batch(shots), expected)
-    assert decoder._classifier._runner._idle[0][1] > 1
+    assert decoder._classifier._runner._idle[0].scale > 1
 
 
 def test_a_row_of_priors_is_the_same_as_a_decoder_built_with_it():
@@ -167,10 +167,10 @@ def test_idle_detectors_cost_no_elimination():
     assert decoder.decode(np.arange(1_000_000) == 0).tolist() == [1]
 
 
-def test_a_long_model_is_cut_into_tiles_however_it_is_numbered():
+def test_a_long_model_is_cut_into_windows_however_it_is_numbered():
     circuit = memory(3, 300, 0.003)
     model, shots = ErrorModel.from_stim_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(100)
     order = np.random.default_rng(0).permutation(circuit.num_detectors)
     shuffled = Decoder.from_check_matrix(model.checks.tocsr()[order], model.priors, observables=model.observables)
-    assert shuffled._classifier._runner._layout[1].size > 10
+    assert shuffled._classifier._runner._layout.windows.size > 10
     assert (shuffled.decode_batch(shots[:, order]) != Decoder.from_stim_circuit(circuit).decode_batch(shots)).sum() <= 3

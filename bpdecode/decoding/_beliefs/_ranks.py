@@ -1,0 +1,36 @@
+"""Ranks, and sorting by them. An array of ranks holds a byte for each lane of each column."""
+
+import numpy as np
+
+from bpdecode._jit import routine
+from bpdecode._pointers import Bytes, Indices
+from bpdecode._records import Record
+from bpdecode._simd import LANES
+
+RANKS_A_NAT, EVEN_RANK, RANKS = 6.0, 64.0, 256
+
+
+class Ordering(Record):
+    """Some of a model's columns, the likeliest first."""
+
+    def __init__(self, columns: int) -> None:
+        self.columns = np.zeros(columns, np.int32)
+        self.buckets = np.zeros(RANKS, np.int32)
+
+
+@routine
+def order_by_rank(ordering: Ordering, columns: Indices, count: int, ranks: Bytes, limit: int) -> None:
+    """Sorts distinct columns by the first lane of their ranks, all of which are under `limit`."""
+    buckets, order = ordering.buckets, ordering.columns
+    for rank in range(limit):
+        buckets[rank] = 0
+    for index in range(count):
+        buckets[ranks[LANES * columns[index]]] += 1
+    total = 0
+    for rank in range(limit):
+        buckets[rank], total = total, total + buckets[rank]
+    for index in range(count):
+        column = columns[index]
+        rank = ranks[LANES * column]
+        order[buckets[rank]] = column
+        buckets[rank] += 1

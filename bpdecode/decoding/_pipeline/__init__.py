@@ -1,0 +1,7 @@
+"""Runs the stages in order. It alone sees them all.
+
+In: checked shots and priors. Out: answers. `_kernel` takes a shot through the stages, `_runner` and `_chunks` feed it
+on threads and grow its workspace, and `_classifier` turns its rows into what the `Decoder` returns.
+"""
+
+from bpdecode.decoding._pipeline._classifier import FixedPointClassifier, PinnedClassifier

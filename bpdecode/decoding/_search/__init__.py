@@ -1,0 +1,22 @@
+"""Finds a light error, and a light member of each logical class that competes with its class.
+
+In: a syndrome, the columns' costs and their ranks. The first pass gives every shot an `error`, and marks the windows
+where its class is in `doubt`. A `Search` of one window lightens that error, and leaves the `ActiveWindow` and its
+`Candidates` for the sums to read.
+"""
+
+from bpdecode.decoding._search._candidates import AS_LIGHT, MOST_CANDIDATES, Candidates, add_products
+from bpdecode.decoding._search._far import search_far
+from bpdecode.decoding._search._first_pass import (
+    DISTRUSTED,
+    IMPOSSIBLE,
+    OUT_OF_ROOM,
+    SOLVED,
+    FirstPass,
+    FirstPassEffort,
+    solve_patches,
+)
+from bpdecode.decoding._search._near import search_near
+from bpdecode.decoding._search._osd import Search, SearchEffort, open_window
+from bpdecode.decoding._search._unseen import unseen_classes, unseen_members
+from bpdecode.decoding._search._window import ActiveWindow

@@ -1,0 +1,75 @@
+"""Seeks a window's rivals however far behind they are, which only the odds of a soft call need.
+
+Runs that agree on the best class say little about the others. So these runs each shun part of the lightest error.
+"""
+
+from bpdecode._integers import plain_int
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Floats, Words, shifted
+from bpdecode._simd import LANES, below, load, store, where
+from bpdecode.decoding._beliefs import draw_at
+from bpdecode.decoding._gf2 import copy, list_bits, reduce_column, toggle, toggle_pivots
+from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, offer
+from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
+from bpdecode.decoding._search._unseen import unseen_classes
+
+_FIRST_STREAM = 1024  # so that the noise is not that of the near search
+_SHUNNED_SHARE, _SHUNNED_COST = 0.2, 4.0
+_NEGLIGIBLE_ODDS = 0.005
+
+
+@routine
+def search_far(search: Search, costs: Floats, error: Words) -> None:
+    """Goes on from `search_near`, an ensemble at a time, for as long as unseen classes may matter."""
+    found = search.candidates
+    found.limit = FAR_CANDIDATES
+    for run in range(search.effort.far_runs):
+        ensemble, member = run // LANES, run % LANES
+        if member == 0:
+            unseen = 0.0
+            for entry in range(found.size):
+                unseen += unseen_classes(found.costs[entry], found.hits[entry])
+            if ensemble and unseen < _NEGLIGIBLE_ODDS:
+                break
+            perturb(search, costs, _FIRST_STREAM + ensemble)
+            _shun(search, error, _FIRST_STREAM + ensemble)
+            rank_ensemble(search, SWEEPS * (4 if ensemble else 2), ensemble)
+        run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
+    # With every column in the elimination, no class is out of reach.
+    run_osd(search, costs, search.window.best_ranks, search.window.width, error)
+    _offer_every_direction(search, costs, error)
+
+
+@inlined
+def _shun(search: Search, error: Words, stream: int) -> None:
+    """Makes a random share of the error's columns dearer for each member."""
+    window, bp, inside, listed = search.window, search.bp, search.solution, search.ordering.columns
+    for word in range(window.first_word, window.last_word):
+        inside[word] = error[word] ^ window.outside[word]
+    for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
+        column = listed[index]
+        shunned = below(load(bp.uniform, draw_at(column, -stream)), _SHUNNED_SHARE)
+        store(bp.weights, LANES * column, load(bp.weights, LANES * column) + where(shunned, _SHUNNED_COST, 0.0))
+
+
+@inlined
+def _offer_every_direction(search: Search, costs: Floats, error: Words) -> None:
+    """Offers the last run's cheapest moves whose labels are independent, so that near rivals hide no far one."""
+    found, basis, move_costs = search.candidates, search.moves.basis, search.moves.free_costs
+    labels, free = basis.free_labels, basis.num_free
+    found.limit = MOST_CANDIDATES  # or an observable that no near rival flips would seem certain
+    while True:
+        best = -1
+        for index in range(free):
+            if labels[index] and (best < 0 or move_costs[index] < move_costs[best]):
+                best = index
+        if best < 0:
+            return
+        label = labels[best]
+        for index in range(free):
+            labels[index] ^= label if labels[index] & label & -label else 0
+        copy(search.solution, found.trial, search.window.first_word, search.window.last_word)
+        toggle(found.trial, basis.free[best])
+        reduce_column(basis, plain_int(basis.free[best]), basis.reduced)
+        toggle_pivots(basis, basis.reduced, found.trial)
+        offer(found, costs, error)

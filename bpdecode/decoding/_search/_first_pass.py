@@ -1,0 +1,155 @@
+"""Finds an error for every shot cheaply, and the windows where its class is in doubt.
+
+A patch is a connected set of columns that BP finds plausible. Each is solved alone by OSD, and grows until it can be.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode._integers import plain_int
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Bytes, Floats, Indices
+from bpdecode._records import Record, counter
+from bpdecode._simd import LANES
+from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank
+from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
+from bpdecode.decoding._model import NEVER, Columns, Windows
+
+SOLVED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
+DOUBTED, DISTRUSTED = 1, 2  # flags on a window; the second says that BP's ranks mislead there
+_PLAUSIBLE = int(EVEN_RANK + 7 * RANKS_A_NAT)  # columns of a worse rank are left out, unless they are needed
+_GROWTH = 12  # ranks
+_LEAST_MOVES = 16
+
+
+class FirstPassEffort(NamedTuple):
+    rival: float  # a move to another class that costs less puts its window in doubt
+    surprise: float  # and so does a column on which BP and the error disagree by this much
+    distrust: float  # by this much, and the search does not start from BP's ranks
+
+
+class FirstPass(Record):
+    """Its results are `error` and `doubt`. A patch of over `rows` detectors is refused, as `OUT_OF_ROOM`."""
+
+    def __init__(self, columns: Columns, windows: Windows, effort: FirstPassEffort, rows: int) -> None:
+        self.columns, self.windows, self.effort = columns, windows, effort
+        self.error = np.zeros(columns.words, np.int64)
+        self.doubt = np.zeros(windows.size + 1, np.uint8)
+        self.residual = np.zeros(columns.num_detectors, np.uint8)  # the detectors still to explain
+        self.height, self.width = counter(), counter()  # of the patch in hand
+        # Its lists hold nothing twice, and one more item is written before it is known to be wanted.
+        self.patch_detectors = np.zeros(columns.num_detectors + 1, np.int32)
+        self.patch_columns = np.zeros(columns.size + 1, np.int32)
+        self.detector_taken = np.zeros(columns.num_detectors, np.uint8)
+        self.column_taken = np.zeros(columns.size, np.uint8)
+        self.ordering = Ordering(columns.size)
+        self.moves = Pool(Basis(columns, rows))
+
+
+@routine
+def solve_patches(stage: FirstPass, fired: Indices, lane: int, costs: Floats, ranks: Bytes) -> int:
+    """Explains one lane of `fired`, whose ranks lead `ranks`. Returns a status."""
+    columns, basis = stage.columns, stage.moves.basis
+    for detector in range(columns.num_detectors):
+        stage.residual[detector] = fired[detector] >> lane & 1
+    for word in range(columns.words):
+        stage.error[word] = 0
+    for window in range(stage.windows.size):
+        stage.doubt[window] = 0
+    for seed in range(columns.num_detectors):
+        limit = _PLAUSIBLE
+        while stage.residual[seed]:
+            _flood(stage, costs, ranks, limit, seed)
+            if stage.height > basis.capacity:
+                return OUT_OF_ROOM
+            events = _reopen(stage)
+            order_by_rank(stage.ordering, stage.patch_columns, stage.width, ranks, limit)
+            restart(basis, stage.patch_detectors, stage.height, stage.residual)
+            if extend(basis, stage.ordering.columns, plain_int(0), stage.width):
+                toggle_pivots(basis, basis.target, stage.error)
+                for index in range(stage.height):
+                    stage.residual[stage.patch_detectors[index]] = 0
+                _doubt_rivals(stage, costs, _LEAST_MOVES + events // 2)
+                _doubt_surprises(stage, ranks)
+            elif limit == RANKS:
+                return IMPOSSIBLE
+            else:
+                limit = min(limit + _GROWTH, RANKS)
+    return SOLVED
+
+
+@inlined
+def _flood(stage: FirstPass, costs: Floats, ranks: Bytes, limit: int, seed: int) -> None:
+    """Lists the detectors and columns that columns ranked under `limit` link to the seed."""
+    rows, detectors = stage.columns.rows, stage.columns.detectors
+    patch_detectors, patch_columns = stage.patch_detectors, stage.patch_columns
+    detector_taken, column_taken = stage.detector_taken, stage.column_taken
+    patch_detectors[0], detector_taken[seed] = seed, 1
+    head, height, width = 0, 1, 0
+    while head < height:
+        found = end = width
+        for entry in range(rows.start[patch_detectors[head]], rows.start[patch_detectors[head] + 1]):
+            column = patch_columns[end] = rows.items[entry]
+            end += (ranks[LANES * column] < limit) & (column_taken[column] == 0)
+        for index in range(found, end):
+            column = patch_columns[index]
+            if costs[column] < NEVER:
+                patch_columns[width], column_taken[column] = column, 1
+                width += 1
+                for entry in range(detectors.start[column], detectors.start[column + 1]):
+                    detector = patch_detectors[height] = detectors.items[entry]
+                    height += 1 - detector_taken[detector]
+                    detector_taken[detector] = 1
+        head += 1
+    for index in range(height):
+        detector_taken[patch_detectors[index]] = 0
+    for index in range(width):
+        column_taken[patch_columns[index]] = 0
+    stage.height, stage.width = height, width
+
+
+@inlined
+def _reopen(stage: FirstPass) -> int:
+    """Takes back the solution of any earlier patch that this one has grown over. Returns how many events it holds."""
+    (start, detectors), events = stage.columns.detectors, 0
+    for index in range(stage.width):
+        column = stage.patch_columns[index]
+        if has(stage.error, column):
+            toggle(stage.error, column)
+            for entry in range(start[column], start[column + 1]):
+                stage.residual[detectors[entry]] ^= 1
+    for index in range(stage.height):
+        events += stage.residual[stage.patch_detectors[index]]
+    return events
+
+
+@inlined
+def _doubt_rivals(stage: FirstPass, costs: Floats, wanted: int) -> None:
+    """Where the patch holds a logical operator, descends over its moves, and marks the cheap ones of another class."""
+    (start, detectors), moves, labels = stage.columns.detectors, stage.moves, 0
+    for index in range(moves.basis.num_free):
+        labels |= moves.basis.free_labels[index]
+    if not labels:
+        return
+    gather(moves, costs, stage.error, wanted, wanted)
+    shorten(moves, stage.error)
+    for move in range(moves.size):
+        if moves.labels[move] and moves.costs[move] < stage.effort.rival:
+            low, high = stage.columns.size, 0
+            for entry in range(list_slots(moves, move)):
+                column = moves.slot_columns[moves.listed[entry]]
+                low, high = min(low, column), max(high, column)
+            stage.doubt[stage.windows.owner[(detectors[start[low]] + detectors[start[high + 1] - 1]) // 2]] |= DOUBTED
+
+
+@inlined
+def _doubt_surprises(stage: FirstPass, ranks: Bytes) -> None:
+    start, detectors = stage.columns.detectors
+    for index in range(stage.width):
+        column = stage.patch_columns[index]
+        against = (ranks[LANES * column] - EVEN_RANK) / RANKS_A_NAT
+        surprise = against if has(stage.error, column) else -against
+        if surprise > stage.effort.surprise:
+            window = stage.windows.owner[detectors[start[column]]]
+            stage.doubt[window] |= DISTRUSTED if surprise > stage.effort.distrust else DOUBTED

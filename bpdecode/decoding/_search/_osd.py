@@ -1,0 +1,114 @@
+"""One run of the search: OSD in the order that an ensemble member gives, then a descent over the cheapest moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode._integers import plain_int
+from bpdecode._jit import inlined, routine
+from bpdecode._pointers import Bytes, Floats, Words, aligned_zeros
+from bpdecode._records import Record
+from bpdecode._simd import LANES, load, splat, store, where
+from bpdecode.decoding._beliefs import RANKS, Beliefs, Ordering, draw_at, order_by_rank, propagate
+from bpdecode.decoding._gf2 import Basis, Pool, copy, extend, gather, restart, shorten, toggle_move, toggle_pivots
+from bpdecode.decoding._model import NEVER
+from bpdecode.decoding._search._candidates import NEAR_CANDIDATES, Candidates, offer
+from bpdecode.decoding._search._window import ActiveWindow, activate
+
+SWEEPS = 4  # of the first ensemble; later ones take two and four times as many
+_LEAST_NOISE, _MOST_NOISE = 0.3, 1.1  # on the weights; each member has its own level
+_RIVALS_A_RUN = 4
+
+
+class SearchEffort(NamedTuple):
+    quick_runs: int  # that only add noise to the first pass's ranks; if they agree, BP does not run again
+    quick_lag: float  # one that ends this far above the lightest error shows a rugged landscape
+    ensembles: int  # of 16 variations of BP, at most
+    votes: int  # the search stops once so many runs have agreed with the lightest error, in every stretch
+    far_runs: int  # the most that a soft call adds, in search of rivals
+    columns_a_row: float  # that a run eliminates, unless it needs more
+    moves: int  # that a run descends over, of those that keep the class and again of those that change it
+
+
+class Search(Record):
+    """Its results are `window` and `candidates`. It takes windows of up to `rows` detectors, and drives `bp`."""
+
+    def __init__(self, bp: Beliefs, effort: SearchEffort, rows: int) -> None:
+        columns = bp.columns
+        self.bp, self.effort = bp, effort
+        self.window = ActiveWindow(columns, bp.windows, bp.num_checks)
+        self.candidates = Candidates(self.window)
+        self.ranks = aligned_zeros(LANES * columns.size, np.uint8)  # a lane for each member of the ensemble
+        self.ordering = Ordering(columns.size)
+        self.moves = Pool(Basis(columns, rows))
+        self.solution = np.zeros(columns.words, np.int64)  # of the last run
+
+
+@routine
+def open_window(search: Search, number: int, costs: Floats, error: Words) -> None:
+    """Makes a window the one in hand, with the rest of the error held fixed."""
+    activate(search.window, number, costs, error)
+    search.candidates.size, search.candidates.seen.size, search.candidates.limit = 0, 0, NEAR_CANDIDATES
+
+
+@routine
+def perturb(search: Search, costs: Floats, stream: int) -> None:
+    """Sets an ensemble's weights. In stream 0, the first member has no noise."""
+    bp, window, (start, variables) = search.bp, search.window, search.bp.windows.variables
+    for index in range(start[window.number], start[window.number + 1]):
+        if variables[index] < bp.columns.size:
+            store(bp.weights, LANES * variables[index], splat(NEVER))
+    levels = _LEAST_NOISE + (_MOST_NOISE - _LEAST_NOISE) * load(bp.uniform, draw_at(plain_int(-1), stream))
+    noise = where(stream == 0, 0.0, levels)
+    for index in range(window.width):
+        column = window.columns[index]
+        store(bp.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - stream)))
+
+
+@routine
+def rank_ensemble(search: Search, sweeps: int, ensemble: int) -> None:
+    """Runs BP on those weights, which ranks the columns for 16 runs. All ensembles but the first have memory."""
+    window = search.window
+    propagate(search.bp, window.number, window.fired, sweeps, ensemble, search.ranks)
+    for index in range(window.width):
+        at, total = LANES * window.columns[index], 0
+        for lane in range(LANES):
+            total += search.ranks[at + lane]
+        window.best_ranks[at] = min(window.best_ranks[at], total // LANES) if ensemble else total // LANES
+
+
+@inlined
+def usual_columns(search: Search) -> int:
+    return int(search.effort.columns_a_row * search.window.height)
+
+
+@routine
+def run_osd(search: Search, costs: Floats, ranks: Bytes, taken: int, error: Words) -> tuple[float, int]:
+    """Solves the window from at least `taken` of its best-ranked columns. Returns what `offer` says of the solution."""
+    window, found, moves, basis = search.window, search.candidates, search.moves, search.moves.basis
+    width, first, last = window.width, window.first_word, window.last_word
+    order_by_rank(search.ordering, window.columns, width, ranks, plain_int(RANKS))
+    restart(basis, window.detectors, window.height, window.syndrome)
+    begin, end = plain_int(0), min(taken, width)
+    # All the columns together do give the syndrome, which is that of some of them.
+    while not extend(basis, search.ordering.columns, begin, end) and end < width:
+        begin, end = end, min(end + end // 4 + 8, width)
+    copy(window.outside, search.solution, first, last)
+    toggle_pivots(basis, basis.target, search.solution)
+    gather(moves, costs, search.solution, search.effort.moves, search.effort.moves)
+    shorten(moves, search.solution)
+    found.run, found.switched = found.run + 1, 0
+    copy(search.solution, found.trial, first, last)
+    verdict = offer(found, costs, error)
+    for _ in range(_RIVALS_A_RUN):
+        move = -1
+        for other in range(moves.size):
+            if moves.labels[other] and (move < 0 or moves.costs[other] < moves.costs[move]):
+                move = other
+        if move < 0:
+            break
+        moves.labels[move] = 0  # so that it is not tried again
+        copy(search.solution, found.trial, first, last)
+        toggle_move(moves, move, found.trial)
+        offer(found, costs, error)
+    return verdict

@@ -1,0 +1,13 @@
+"""Each class's log Z: the sum over all its errors.
+
+In: an `ActiveWindow`, its `Candidates`, the columns' odds and the lightest error. Out: the log Z of that error's class,
+and `Rivals`: the moves to other classes, with their log-odds. A small window is summed exactly, and needs no search.
+Any other is expanded in regions, and a transfer matrix settles close calls. `_coset` is the other vacuum, BP's fixed
+point; it is imported only when needed, as it loads the engine's kernels.
+"""
+
+from bpdecode.decoding._sums._exact import ExactSums, sum_exactly
+from bpdecode.decoding._sums._regions import SumEffort
+from bpdecode.decoding._sums._rivals import Rivals
+from bpdecode.decoding._sums._scoring import Sums, sum_candidates
+from bpdecode.decoding._sums._transfer import TransferEffort
