@@ -1,0 +1,133 @@
+"""Seeded random models, priors and syndromes, large enough to fill the kernels' buffers."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+import bpdecode
+from bpdecode import codes, noise
+from bpdecode.decoding._model import ErrorModel
+
+
+class Model(NamedTuple):
+    name: str
+    checks: Any
+    observables: Any
+    priors: np.ndarray
+    stabilizers: Any = None
+
+
+def _between(rng: np.random.Generator, low: float, high: float) -> int:
+    """Uniform in the logarithm."""
+    return round(np.exp(rng.uniform(np.log(low), np.log(max(low, high)))))
+
+
+def _columns(rng: np.random.Generator, rows: int, weights: np.ndarray, reach: int | None = None) -> Any:
+    """A column for each weight. With a reach, each lies within so many consecutive rows."""
+    reach = min(reach or rows, rows)
+    lists = [rng.integers(rows - reach + 1) + rng.choice(reach, min(w, reach), replace=False) for w in weights]
+    items, start = np.concatenate(lists), np.cumsum([0, *map(len, lists)])
+    return sp.csc_matrix((np.ones(len(items), np.uint8), items, start), (rows, len(weights)))
+
+
+def _with_observables(rng: np.random.Generator, name: str, checks: Any) -> Model:
+    count, width = rng.choice([0, 1, 1, 2, 3, 4, 12, 64, 65, 150]), checks.shape[1]
+    flips = sp.csc_matrix(rng.random((count, width)) < rng.choice([0.005, 0.05, 0.5]), dtype=np.uint8)
+    return Model(name, checks, flips, np.full(width, rng.choice([0.001, 0.01, 0.05])))
+
+
+def _ldpc(rng: np.random.Generator, size: int) -> Model:
+    rows = _between(rng, 60, size / 2)
+    weights = np.full(int(rows * rng.uniform(0.7, 6)), rng.integers(2, 7))
+    return _with_observables(rng, "ldpc", _columns(rng, rows, weights))
+
+
+def _lopsided(rng: np.random.Generator, size: int) -> Model:
+    """Dense rows, heavy columns, and columns with no detector."""
+    rows = _between(rng, 20, size / 3)
+    weights = rng.integers(0, 5, int(rows * rng.uniform(1, 8)))
+    heavy = rng.random(len(weights)) < rng.choice([0, 0.02, 0.5])
+    weights[heavy] = rng.integers(1, rows, heavy.sum())
+    dense = sp.csc_matrix(rng.random((rng.integers(4), len(weights))) < 0.5, dtype=np.uint8)
+    return _with_observables(rng, "lopsided", sp.vstack([_columns(rng, rows, weights), dense], "csc"))
+
+
+def _banded(rng: np.random.Generator, size: int) -> Model:
+    """Long enough for several windows. Even weights leave it no boundary."""
+    rows = _between(rng, 300, 3 * size)
+    weights = rng.choice([[2], [2, 4], [1, 2, 3]][rng.integers(3)], int(rows * rng.uniform(1.5, 4)))
+    return _with_observables(rng, "banded", _columns(rng, rows, weights, _between(rng, 4, 40)))
+
+
+def _pieces(rng: np.random.Generator, size: int) -> Model:
+    """One to many small components, which the exact sums take."""
+    heights = rng.integers(1, 14, _between(rng, 1, size / 30))
+    blocks = [_columns(rng, rows, rng.integers(0, 5, rng.integers(1, 50))) for rows in heights]
+    return _with_observables(rng, "pieces", sp.block_diag(blocks, "csc"))
+
+
+@functools.cache
+def _memory(family: str, distance: int, rounds: int) -> ErrorModel:
+    return ErrorModel.from_stim_circuit(noise.si1000(0.002, rounds=rounds).circuit(getattr(codes, family)(distance)))
+
+
+def _circuit(rng: np.random.Generator, size: int) -> Model:
+    sizes = {"rotated_surface": (3, 5, 7), "color": (3, 5, 7), "toric": (2, 4), "bivariate_bicycle": (72,)}
+    family = str(rng.choice(list(sizes)))
+    distance = int(rng.choice(sizes[family]))
+    rounds = _between(rng, 2, size / min(distance**2, 150))
+    model = _memory(family, distance, rounds)
+    checks = model.checks
+    if rng.random() < 0.3:  # as people force a class
+        checks = sp.vstack([checks, model.observables[:1]], "csc")
+    return Model(f"{family}({distance}) x {rounds}", checks, model.observables, model.priors * rng.choice([0.25, 1, 2]))
+
+
+def _capacity(rng: np.random.Generator, _size: int) -> Model:
+    family, distance = [("rotated_surface", 7), ("rotated_surface", 13), ("color", 9), ("toric", 6)][rng.integers(4)]
+    model = [noise.bit_flip, noise.depolarizing][rng.integers(2)](0.08).model(getattr(codes, family)(distance))
+    checks, observables = (sp.csc_matrix(matrix) for matrix in (model.checks, model.observables))
+    return Model(f"{family}({distance})", checks, observables, np.asarray(model.priors), model.stabilizers)
+
+
+def random_model(rng: np.random.Generator, size: int) -> Model:
+    """A model of up to about `size` detectors."""
+    return [_ldpc, _lopsided, _banded, _pieces, _circuit, _circuit, _capacity][rng.integers(7)](rng, size)
+
+
+def random_priors(rng: np.random.Generator, own: np.ndarray) -> np.ndarray:
+    """The model's own, or flat, wild, erased, tiny, or in part 0 and 1."""
+    some = rng.random(len(own)) < rng.choice([0.02, 0.1, 0.5])
+    return [
+        own,
+        own,
+        np.full(len(own), rng.choice([1e-300, 1e-4, 0.3, 0.5, 0.99])),
+        np.minimum(own * np.exp(4 * rng.standard_normal(len(own))), 0.9),
+        np.where(some, 0.5, own),
+        np.where(some, 0.5, 0.0),
+        np.where(some, rng.choice([0.0, 1.0], len(own)), own),
+        np.where(some, rng.choice([1e-300, 5e-324, 1e-15, 1 - 1e-16], len(own)), own),
+    ][rng.integers(8)]
+
+
+def random_syndrome(rng: np.random.Generator, model: Model, priors: np.ndarray) -> np.ndarray:
+    """From empty to half fired, and not always possible."""
+    rows, kind = model.checks.shape[0], rng.integers(8)
+    if kind == 0:
+        return (rng.random(rows) < rng.choice([0, 2 / rows, 0.05, 0.5])).astype(np.uint8)
+    if kind == 1:
+        return (np.arange(rows) == rows - 1).astype(np.uint8)
+    chances = [priors, priors, priors, model.priors, 3 * model.priors, rng.choice([0.03, 0.5])][kind - 2]
+    return model.checks @ (rng.random(len(priors)) < chances).astype(np.uint8) % 2
+
+
+def random_decoder(rng: np.random.Generator, model: Model, fixed_points: bool) -> tuple[bpdecode.Decoder, dict]:
+    options: dict[str, Any] = {"preset": str(rng.choice(["fast", "default", "thorough"], p=[0.4, 0.45, 0.15]))}
+    options |= [{}, {}, {}, {"expansion": "none"}, {"order": int(rng.integers(13))}][rng.integers(5)]
+    if fixed_points and model.stabilizers is not None and rng.random() < 0.5:
+        expansion = str(rng.choice(["none", "cumulant", "cluster", "loop"]))
+        options |= {"vacuum": "bp", "expansion": expansion, "order": int(rng.integers(9))}
+    matrices = {"observables": model.observables, "stabilizers": model.stabilizers}
+    return bpdecode.Decoder.from_check_matrix(model.checks, model.priors, threads=1, **matrices, **options), options
