@@ -19,8 +19,10 @@ from bpdecode._intervals import CONFIDENCE, binomial_interval
 from bpdecode.cli._batches import count_failures, paced
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import add_decoder_options, decoder_options, natural_int, positive_int
+from bpdecode.cli._rare import add_rare_options, refuse_without_rare
 from bpdecode.cli._status_line import status_line, time_left
 
+_DEFAULT_SHOTS = 10_000
 _SAMPLE_BITS = 2**22
 _MAX_SAMPLE_SHOTS = 2**14
 _JSON_VERSION = 1
@@ -56,17 +58,28 @@ class _Tally:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the verb's flags."""
     parser.add_argument("--circuit", required=True, metavar="FILE", help="a stim circuit with noise and detectors")
-    parser.add_argument("--shots", type=positive_int, default=10_000, metavar="N", help="default: %(default)s")
+    parser.add_argument("--shots", type=positive_int, metavar="N", help=f"default: {_DEFAULT_SHOTS}")
     parser.add_argument("--seed", type=natural_int, metavar="N", help="seeds the sampling; default: a fresh seed")
     parser.add_argument(
         "--compare", action="store_true", help="also decode the same shots with PyMatching, plain and correlated"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     add_decoder_options(parser, seed_flag="--decoder_seed")
+    rare = add_rare_options(parser, "estimate the rate by splitting, which reaches far below what shots can", "")
+    where = rare.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=positive_int, metavar="N", help="default: one a core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its .json scheduler file")
 
 
 def run(args: argparse.Namespace) -> None:
     """Samples and decodes the circuit, and prints each decoder's failure rate and speed."""
+    refuse_without_rare(args, "workers", "scheduler")
+    if args.rare:
+        with interrupt_kills():
+            from bpdecode.cli import _simulate_rare
+        _simulate_rare.run(args)
+        return
+    args.shots = args.shots or _DEFAULT_SHOTS
     with interrupt_kills():
         circuit = files.read_circuit(args.circuit)
         try:

@@ -1,36 +1,39 @@
 """`bpdecode threshold`."""
 
 import argparse
-import dataclasses
+import collections
 import importlib
 import json
 import math
 import os
-import sys
-import time
-from collections.abc import Callable, Iterable
+import secrets
+from collections.abc import Iterable
 from typing import Any
 
 import sinter
 
 from bpdecode import studies
 from bpdecode._arguments import available_cores
-from bpdecode._intervals import binomial_interval
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
-from bpdecode.cli._status_line import status_line, time_left
+from bpdecode.cli._rare import add_rare_options, rare_limits, refuse_without_rare
+from bpdecode.cli._status_line import progress_listener, status_line
+from bpdecode.cli._threshold_report import Report
+from bpdecode.files import read_text
 from bpdecode.models._names import CODE_NAMES, NOISE_MODELS
 from bpdecode.studies._circuit_files import circuit_experiments
-from bpdecode.studies._curves import Family, families, shared_labels
-from bpdecode.studies._decoders import is_ours
-from bpdecode.studies._experiment import describe
-from bpdecode.studies._fit import ThresholdFit, fit_family, summary
+from bpdecode.studies._decoders import is_ours, resolve
 from bpdecode.studies._plots import image_format
 from bpdecode.studies._points import rounds_of
+from bpdecode.studies._rare._estimate import failures_needed
+from bpdecode.studies._rare._file import holds_estimates
+from bpdecode.studies._rare._run import RELATIVE_ERROR
+from bpdecode.studies._readings import Result, panels_of
+from bpdecode.studies._stats_csv import resuming
+from bpdecode.studies._task import Task
 
 _DEFAULT_SHOTS = 10_000
-_LOG_SECONDS = 15
-_JSON_VERSION = 1
+_MAX_SHOTS_A_FAILURE = 10_000
 _NOISE_OPTIONS = ("rounds", "basis", "bias", "measurement")
 _DECODER_OPTIONS = ("preset", "vacuum", "expansion", "order")
 
@@ -44,7 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--circuits", **many, metavar="FILE", help="stim files named like d=5,p=0.001.stim; noiseless ones need --noise"
     )
-    source.add_argument("--in", **many, dest="results", metavar="CSV", help="fit and plot earlier results; run nothing")
+    source.add_argument(
+        "--in", **many, dest="results", metavar="FILE", help="fit and plot earlier counts and estimates; run nothing"
+    )
     what.add_argument("--noise", metavar="NAME", help=", ".join(NOISE_MODELS))
     what.add_argument("--distances", **many, type=positive_int, metavar="D")
     what.add_argument("--rates", **many, type=_rate, metavar="P", help="physical error rates, such as 0.01 or 1%%")
@@ -79,10 +84,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--workers", "--processes", type=positive_int, metavar="N", help="default: one a core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its .json scheduler file")
 
+    add_rare_options(parser, "estimate by splitting the points that are too rare to sample", "; default: beside --out")
+
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="CSV", help="sinter's CSV; the study resumes from it")
     output.add_argument("--plot", metavar="IMAGE", help="failure curves and the threshold, as .png, .pdf or .svg")
     output.add_argument("--per_round", action="store_true", help="plot failures per round, and fit them too")
+    output.add_argument(
+        "--target_rate", type=_target_rate, metavar="R", help="extrapolate the distance that this rate per round needs"
+    )
     output.add_argument("--postselection_plot", metavar="IMAGE", help="record gaps, and plot failures against discards")
     output.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     output.add_argument("--quiet", action="store_true", help="show no progress")
@@ -90,25 +100,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Collects or reads the results, prints them with their thresholds, and draws the plots."""
+    refuse_without_rare(args)
+    if args.rare and args.postselection_plot:
+        raise ValueError("--postselection_plot needs the gaps of sampled shots, so it does not go with --rare")
+    if args.rare and args.out and not args.estimates:
+        args.estimates = f"{os.path.splitext(args.out)[0]}.estimates.json"
     _check_outputs(args)
-    stats = _read(args) if args.results else _collect(args)
-    found = families(stats)
-    if not found:
+    results = _read(args) if args.results else _collect(args)
+    panels = panels_of(results)
+    if not panels:
         raise ValueError("the results hold no shots")
-    fits = [fit_family(family) for family in found]
-    round_fits = [fit_family(family, per_round=True) for family in found] if args.per_round else []
-    print(json.dumps(_report(found, fits, round_fits)) if args.json else _table(found, fits, round_fits), flush=True)
+    report = Report(panels, per_round=args.per_round, target_rate=args.target_rate)
+    print(json.dumps(report.as_json()) if args.json else report.as_text(), flush=True)
     if args.plot:
-        studies.plot_thresholds(stats, args.plot, per_round=args.per_round)
+        studies.plot_thresholds(results, args.plot, per_round=args.per_round)
     if args.postselection_plot:
-        studies.plot_postselection(stats, args.postselection_plot)
+        counts = [result for result in results if isinstance(result, sinter.TaskStats)]
+        studies.plot_postselection(counts, args.postselection_plot)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
     """A study can take days, so a plot that could not be saved is refused first."""
     plots = [path for path in (args.plot, args.postselection_plot) if path]
     taken = {os.path.realpath(path) for path in args.results or args.circuits or ()}
-    for path in filter(None, [args.out, *plots]):
+    for path in filter(None, [args.out, args.estimates, *plots]):
         target = os.path.realpath(path)
         if target in taken:
             raise ValueError(f"{path} is named twice: each output needs a file of its own")
@@ -121,11 +136,16 @@ def _check_outputs(args: argparse.Namespace) -> None:
         image_format(path)
 
 
-def _read(args: argparse.Namespace) -> list[sinter.TaskStats]:
+def _read(args: argparse.Namespace) -> list[Result]:
+    if args.rare:
+        raise ValueError("--in only fits and plots, so it does not go with --rare; it reads files of estimates too")
     for flag in ("out", "noise", "distances", "rates", "max_shots", "max_errors", *_NOISE_OPTIONS, *_DECODER_OPTIONS):
         if getattr(args, flag) is not None:
             raise ValueError(f"--in only fits and plots, so it does not go with --{flag}")
-    stats = studies.read_stats(*dict.fromkeys(args.results))
+    # A pipe can be read only once, and is taken for counts.
+    estimates = [path for path in args.results if os.path.isfile(path) and holds_estimates(read_text(path))]
+    counts = [path for path in dict.fromkeys(args.results) if path not in estimates]
+    stats: list[Result] = [*studies.read_stats(*counts), *studies.read_estimates(*estimates)]
     present = dict.fromkeys(row.decoder for row in stats)
     for name in args.decoders or ():
         if name not in present:
@@ -133,7 +153,7 @@ def _read(args: argparse.Namespace) -> list[sinter.TaskStats]:
     return [row for name in args.decoders or present for row in stats if row.decoder == name]
 
 
-def _collect(args: argparse.Namespace) -> list[sinter.TaskStats]:
+def _collect(args: argparse.Namespace) -> list[Result]:
     with interrupt_kills():
         experiments = _experiments(args)
         custom = _custom_decoders(args.custom_decoders_module_function or ())
@@ -141,19 +161,57 @@ def _collect(args: argparse.Namespace) -> list[sinter.TaskStats]:
         for experiment in experiments:
             rounds_of(experiment.metadata)
     with status_line() as draw:
-        return studies.collect(
-            experiments,
-            max_shots=args.max_shots or (None if args.max_errors else _DEFAULT_SHOTS),
-            max_errors=args.max_errors,
-            decoders=_decoder_names(args),
-            custom_decoders=custom,
-            out=args.out,
-            seed=args.seed,
-            gaps=bool(args.postselection_plot),
-            workers=args.workers or available_cores(),
-            scheduler=args.scheduler,
-            progress=None if args.quiet else _progress_listener(draw),
+        shared: dict[str, Any] = {
+            "custom_decoders": custom,
+            "seed": secrets.randbits(128) if args.seed is None else args.seed,
+            "workers": args.workers or available_cores(),
+            "scheduler": args.scheduler,
+            "progress": None if args.quiet else progress_listener(draw, logs=True),
+        }
+        if args.rare:
+            return _collect_with_estimates(args, experiments, shared)
+        return [
+            *studies.collect(
+                experiments,
+                max_shots=args.max_shots or (None if args.max_errors else _DEFAULT_SHOTS),
+                max_errors=args.max_errors,
+                decoders=_decoder_names(args),
+                out=args.out,
+                gaps=bool(args.postselection_plot),
+                **shared,
+            )
+        ]
+
+
+def _collect_with_estimates(
+    args: argparse.Namespace, experiments: list[studies.Experiment], shared: dict[str, Any]
+) -> list[Result]:
+    """Splits where failures are rare, and then samples the other points to the same relative error."""
+    if args.out:
+        with resuming(args.out):  # a file that could not be extended is refused before the splitting, not after
+            pass
+    decoders = {name: resolve(name, shared["custom_decoders"], gaps=False) for name in _decoder_names(args)}
+    results: list[Result] = [
+        *studies.estimate_failure_rates(
+            experiments, decoders=decoders, only_rare=True, out=args.estimates, **rare_limits(args), **shared
         )
+    ]
+    estimated = {result.strong_id for result in results}
+    names_by_points = collections.defaultdict(list)
+    for name, decoder in {decoder.label: (name, decoder) for name, decoder in decoders.items()}.values():
+        points = tuple(one for one in experiments if Task(one, decoder, 0).strong_id not in estimated)
+        names_by_points[points].append(name)
+
+    max_shots, max_errors = args.max_shots, args.max_errors
+    if not max_shots and not max_errors:
+        max_errors = failures_needed(args.relative_error or RELATIVE_ERROR)
+        max_shots = max_errors * _MAX_SHOTS_A_FAILURE
+    for points, names in names_by_points.items():
+        if points:
+            limits = {"max_shots": max_shots, "max_errors": max_errors}
+            results += studies.collect(points, decoders=names, out=args.out, **limits, **shared)
+    labels = [decoder.label for decoder in decoders.values()]
+    return sorted(results, key=lambda result: labels.index(result.decoder))
 
 
 def _experiments(args: argparse.Namespace) -> list[studies.Experiment]:
@@ -208,52 +266,7 @@ def _rate(text: str) -> float:
     return rate
 
 
-def _progress_listener(draw: Callable[[str], None]) -> Callable[[studies.Progress], None]:
-    """Redraws one line on a terminal, and adds a line now and then to a log."""
-    next_line, timed = 0.0, False
-
-    def show(progress: studies.Progress) -> None:
-        nonlocal next_line, timed
-        seconds = progress.seconds_left
-        left = "time left unknown" if seconds is None else time_left(seconds)
-        line = f"{progress.points_done} of {progress.points} points, {progress.shots:,} shots, {left}"
-        if sys.stderr.isatty():
-            draw(line)
-        elif time.monotonic() >= next_line or (seconds is not None and not timed):
-            print(line, file=sys.stderr, flush=True)
-            next_line, timed = time.monotonic() + _LOG_SECONDS, timed or seconds is not None
-
-    return show
-
-
-def _report(found: list[Family], fits: list[ThresholdFit], round_fits: list[ThresholdFit]) -> dict[str, Any]:
-    fields = ("decoder", "json_metadata", "shots", "errors", "discards", "seconds")
-    rows = [row for family in found for curve in family.curves for row in curve.rows]
-    return {
-        "version": _JSON_VERSION,
-        "points": [{field: getattr(row, field) for field in fields} for row in rows],
-        "fits": [dataclasses.asdict(fit) for fit in fits],
-        **({"fits_per_round": [dataclasses.asdict(fit) for fit in round_fits]} if round_fits else {}),
-    }
-
-
-def _table(found: list[Family], fits: list[ThresholdFit], round_fits: list[ThresholdFit]) -> str:
-    lines = [describe(shared_labels(found))]
-    for family in found:
-        width = max(len(curve.name) for curve in family.curves) + 2
-        lines += [
-            "",
-            family.name,
-            f"{'':<{width}}{'p':>10}{'shots':>14}{'failures':>11}{'rate':>11}{'95% interval':>23}",
-        ]
-        for curve in family.curves:
-            columns = curve.rates, curve.shots, curve.errors, *binomial_interval(curve.errors, curve.shots)
-            lines += [
-                f"{curve.name:<{width}}{p:>10g}{shots:>14,.0f}{errors:>11,.0f}{errors / shots:>11.2e}"
-                f"{low:>11.2e} to {high:.2e}"
-                for p, shots, errors, low, high in zip(*columns, strict=True)
-            ]
-    lines.append("")
-    for family, *own in zip(found, *filter(None, [fits, round_fits]), strict=True):
-        lines += [f"{family.name}: {summary(fit, named=bool(round_fits))}" for fit in own]
-    return "\n".join(lines).lstrip("\n")
+def _target_rate(text: str) -> float:
+    if not 0 < (rate := _rate(text)) < 1:
+        raise argparse.ArgumentTypeError(f"expected a rate above 0 and below 1, such as 1e-12, not {text!r}")
+    return rate

@@ -18,16 +18,19 @@ from bpdecode.studies._rare import (
     read_estimates,
 )
 from bpdecode.studies._stats_csv import read_stats
+from bpdecode.studies._suppression import SuppressionFit, fit_suppression
 
 __all__ = [
     "Experiment",
     "FailingError",
     "FailureRateEstimate",
     "Progress",
+    "SuppressionFit",
     "ThresholdFit",
     "collect",
     "estimate_failure_rate",
     "estimate_failure_rates",
+    "fit_suppression",
     "fit_thresholds",
     "plot_postselection",
     "plot_thresholds",

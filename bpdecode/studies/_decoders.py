@@ -181,7 +181,7 @@ class _Sinter(StudyDecoder):
     def compile(self, experiment: Experiment) -> Judge:
         model = experiment.detector_error_model
         # PyMatching drops the errors that are no edges, without a word.
-        if self.label in _MATCHING and not self.fingerprint and not _is_graphlike(model):
+        if self.label in _MATCHING and not self.fingerprint and not is_graphlike(model):
             raise ValueError("matching needs errors that split into pieces of at most two detectors; try bposd")
         try:
             compiled = self.decoder.compile_decoder_for_dem(dem=model)
@@ -231,10 +231,11 @@ def _wrong(predictions: np.ndarray, shots: Shots) -> np.ndarray:
     return (np.packbits(predictions, axis=1, bitorder="little") != shots.flips).any(axis=1)
 
 
-def _is_graphlike(model: stim.DetectorErrorModel) -> bool:
+def is_graphlike(model: stim.DetectorErrorModel) -> bool:
+    """Whether each error is split into pieces of at most two detectors."""
     for item in model:
         if isinstance(item, stim.DemRepeatBlock):
-            if not _is_graphlike(item.body_copy()):
+            if not is_graphlike(item.body_copy()):
                 return False
         elif item.type == "error" and any(piece.count("D") > 2 for piece in str(item).rpartition(")")[2].split("^")):
             return False

@@ -87,6 +87,8 @@ def fit_thresholds(stats: Iterable[sinter.TaskStats], *, per_round: bool = False
 def fit_family(family: Family, *, per_round: bool = False) -> ThresholdFit:
     """The fit of one family."""
     result = ThresholdFit(family.decoder, family.labels, per_round=per_round)
+    if not family.curves:
+        return dataclasses.replace(result, reason="it is fitted to sampled counts, and there are only estimates")
     points = Points.of(family, per_round=per_round)
     if len({curve.size for curve in family.curves}) < 2:
         hint = f", and other rows differ in {', '.join(family.own_keys)}" if family.own_keys else ""

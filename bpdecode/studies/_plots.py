@@ -15,6 +15,7 @@ from bpdecode.studies._experiment import describe
 from bpdecode.studies._fit import ThresholdFit, fit_family, threshold_name
 from bpdecode.studies._gaps import gap_histogram
 from bpdecode.studies._points import pieces, rate_per_round
+from bpdecode.studies._readings import Readings, Result, panels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,15 +26,18 @@ _MARKERS = "osD^vPX<>"
 _COLUMNS = 3
 _MAX_PANELS = 60
 _LOG_AXIS_RATIO = 8
+_HOLLOW: dict[str, Any] = {"markersize": 5.5, "markerfacecolor": "white"}
+_CROSS: dict[str, Any] = {"markersize": 8, "color": "tab:red"}
 
 
 def plot_thresholds(
-    stats: Iterable[sinter.TaskStats], path: str | os.PathLike[str] | None = None, *, per_round: bool = False
+    stats: Iterable[Result], path: str | os.PathLike[str] | None = None, *, per_round: bool = False
 ) -> "Figure":
     """Plots failure rates against p, with 95% bands and the fitted threshold: one panel a decoder, one curve a code.
 
     Args:
-        stats: Rows with `d` and `p` in their `json_metadata`.
+        stats: Rows with `d` and `p` in their `json_metadata`, and estimates. Those by splitting are drawn hollow, and
+            those with a diagnosis are crossed out. The threshold is fitted to the rows alone.
         path: Where to save the figure. Its ending picks the format, such as `.png`, `.pdf` or `.svg`.
         per_round: Whether to plot failures per round, for rows with `rounds` in their metadata. Both thresholds are
             then marked: per round and per shot.
@@ -41,18 +45,21 @@ def plot_thresholds(
     Returns:
         The matplotlib figure.
     """
-    found = families(stats)
+    found = panels_of(stats)
     if not found:
         raise ValueError("there are no shots to plot")
-    figure, panels = _panels([family.name for family in found], describe(shared_labels(found)))
-    rates = np.concatenate([curve.rates for family in found for curve in family.curves])
+    counted = [family for family, _ in found]
+    figure, panels = _panels([family.name for family in counted], describe(shared_labels(counted)))
+    rates = np.concatenate([readings.curve.rates for _, curves in found for readings in curves])
     shown = []
-    for panel, family in zip(panels, found, strict=True):
-        for index, curve in enumerate(family.curves):
-            values = np.array([curve.errors / curve.shots, *binomial_interval(curve.errors, curve.shots)])
-            values = rate_per_round(values, *pieces(curve)) if per_round else values
-            _draw_band(panel, curve.rates, values, curve.name, _colour(index, len(family.curves)), _MARKERS[index % 9])
+    for panel, (family, curves) in zip(panels, found, strict=True):
+        for index, readings in enumerate(curves):
+            curve, colour, marker = readings.curve, _colour(index, len(curves)), _MARKERS[index % 9]
+            values = rate_per_round(readings.values, *pieces(curve)) if per_round else readings.values
+            _draw_band(panel, curve.rates, values, curve.name, colour, marker)
+            _mark_estimates(panel, readings, values, colour, marker)
             shown.append(np.where(values[0] > 0, values[0], values[2]))
+        _explain_estimates(panel, curves)
         if per_round:
             _mark_threshold(panel, fit_family(family, per_round=True), "--", named=True)
         _mark_threshold(panel, fit_family(family), ":" if per_round else "--", named=per_round)
@@ -127,6 +134,24 @@ def _draw_band(panel: "Axes", x: np.ndarray, values: np.ndarray, name: str, colo
         panel.fill_between(x, values[1], values[2], color=colour, alpha=0.2, linewidth=0)
     else:
         panel.vlines(x, values[1], values[2], color=colour, alpha=0.3, linewidth=6)
+
+
+def _mark_estimates(panel: "Axes", readings: Readings, values: np.ndarray, colour: Any, marker: str) -> None:
+    x, y = readings.curve.rates, np.where(values[0] > 0, values[0], np.nan)
+    if (split := readings.by_splitting).any():
+        panel.vlines(x[split], values[1, split], values[2, split], color=colour, linewidth=1)
+        panel.plot(x[split], y[split], marker, color=colour, **_HOLLOW)
+    if (doubted := readings.doubted).any():
+        panel.plot(x[doubted], y[doubted], "x", **_CROSS)
+
+
+def _explain_estimates(panel: "Axes", curves: list[Readings]) -> None:
+    if any(readings.by_splitting.any() for readings in curves):
+        if not all(readings.by_splitting.all() for readings in curves):
+            panel.plot([], [], "o", color="0.3", markersize=4, label="sampled")
+        panel.plot([], [], "o", color="0.3", label="estimated by splitting", **_HOLLOW)
+    if any(readings.doubted.any() for readings in curves):
+        panel.plot([], [], "x", label="has a diagnosis", **_CROSS)
 
 
 def _mark_threshold(panel: "Axes", fit: ThresholdFit, style: str, *, named: bool) -> None:

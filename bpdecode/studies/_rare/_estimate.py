@@ -133,6 +133,12 @@ def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[F
     return dataclasses.replace(result, diagnosis=(f"no failure was found, {cause}: the interval is only a bound",)), 0.0
 
 
+def failures_needed(relative_error: float) -> int:
+    """How many sampled failures make the interval that narrow."""
+    half_width = math.log1p(max(relative_error, 1e-6))
+    return max(math.ceil((scipy.special.ndtri(_TAIL) / half_width) ** 2 + 2 / half_width), ENOUGH_FAMILIES)
+
+
 def _by_sampling(result: FailureRateEstimate, sums: PointTally) -> FailureRateEstimate:
     kept = sums.shots - sums.discards
     low, high = binomial_interval(sums.failures, kept)
