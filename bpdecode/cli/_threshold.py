@@ -33,7 +33,7 @@ from bpdecode.studies._stats_csv import resuming
 from bpdecode.studies._task import Task
 
 _DEFAULT_SHOTS = 10_000
-_MAX_SHOTS_A_FAILURE = 10_000
+_MAX_SHOTS_A_FAILURE = 10**6
 _NOISE_OPTIONS = ("rounds", "basis", "bias", "measurement")
 _DECODER_OPTIONS = ("preset", "vacuum", "expansion", "order")
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import time
 
 import numpy as np
 import pytest
@@ -42,6 +43,13 @@ def watched(priors):
     """Each fault has a detector of its own, so a decoder sees the error. The observable never flips."""
     errors = "\n".join(f"error({p}) D{index}" for index, p in enumerate(priors))
     return stim.DetectorErrorModel(f"{errors}\nlogical_observable L0")
+
+
+def watched_circuit(priors, p):
+    """Likewise, with one more detector that all faults share."""
+    lines = [f"X_ERROR({prior}) {qubit}\nM {qubit}\nDETECTOR rec[-1]" for qubit, prior in enumerate(priors)]
+    shared = "DETECTOR " + " ".join(f"rec[-{back + 1}]" for back in range(len(priors)))
+    return studies.Experiment(stim.Circuit("\n".join([*lines, shared, "OBSERVABLE_INCLUDE(0)"])), {"p": p})
 
 
 def enumerated(fails, priors):
@@ -101,14 +109,27 @@ def test_one_run_gives_a_curve_with_each_points_own_decoder():
     def priors_at(p):
         return np.array([p] * 5 + [0.02 if p < 0.005 else 0.01])  # one grows as the others fall
 
-    def experiment(p):
-        shared = "DETECTOR " + " ".join(f"rec[-{i}]" for i in range(1, 7))
-        lines = (f"X_ERROR({q}) {i}\nM {i}\nDETECTOR rec[-1]" for i, q in enumerate(priors_at(p)))
-        return studies.Experiment(stim.Circuit("\n".join([*lines, shared, "OBSERVABLE_INCLUDE(0)"])), {"p": p})
-
     options = {"decoders": ["rule"], "custom_decoders": {"rule": Rule(by_priors)}, "relative_error": 0.3, "seed": 1}
-    for point in studies.estimate_failure_rates([experiment(0.01), experiment(0.002)], **options):
+    for point in studies.estimate_failure_rates([watched_circuit(priors_at(p), p) for p in (0.01, 0.002)], **options):
         assert_near(point, enumerated(by_priors, priors_at(point.metadata["p"])))
+
+
+def test_a_decoder_that_is_slow_on_noisy_shots_is_sampled_further_down(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "thread_time", lambda: clock[0])
+
+    def fails(faults, priors):
+        count = faults.sum(axis=1)
+        clock[0] += np.where(count >= 4, 0.2, 2e-5).sum()
+        return count >= 4
+
+    options = {"decoders": ["rule"], "custom_decoders": {"rule": Rule(fails)}, "relative_error": 0.5, "seed": 1}
+    monkeypatch.setattr(_pilot._Pilot, "rate_if_common", lambda *_: 0)
+    rare, common = studies.estimate_failure_rates([watched_circuit([p] * 9, p) for p in (0.01, 0.04)], **options)
+    assert (rare.method, common.method) == ("splitting", "sampling")
+    assert len(studies.estimate_failure_rates([watched_circuit([0.04] * 9, 0.04)], only_rare=True, **options)) == 0
+    assert_near(rare, scipy.stats.binom.sf(3, 9, 0.01))
+    assert_near(common, scipy.stats.binom.sf(3, 9, 0.04))
 
 
 def test_our_decoder_on_a_model_with_likely_certain_and_twin_errors():
@@ -146,7 +167,7 @@ def test_direct_samples_overrule_splitting_where_more_noise_hides_failures(monke
         count = faults.sum(axis=1)
         return (count >= 20) | ((count == 3) & faults[:, 0] & faults[:, 1:8].any(axis=1))
 
-    monkeypatch.setattr(_pilot, "_is_common", lambda *_: False)  # as happens by chance at this rate
+    monkeypatch.setattr(_pilot._Pilot, "rate_if_common", lambda *_: 0)  # as happens by chance at this rate
     with pytest.warns(UserWarning, match="direct samples contradict splitting"):
         estimate = studies.estimate_failure_rate(watched([0.02] * 100), Rule(fails), relative_error=0.5, seed=1)
     truth = scipy.stats.binom.pmf(3, 100, 0.02) * (math.comb(99, 2) - math.comb(92, 2)) / math.comb(100, 3)
@@ -180,7 +201,9 @@ def test_doubts_widen_the_interval():
         """Ten replicas, each of ten families that weigh 1e-9."""
         sums = PointTally(400, 0, 0, 1e-7, 1e-16, 1e-9, replica_squares=1e-15, replica_products=1e-6)
         tally = Tally([], [dataclasses.replace(sums, **changes)], replicas=10, size=100, size_squares=1000)
-        return _estimate.estimate(Named(), 0, Plan(0, True, [Level(0, 0)], [], Floor([]), 1, 0, 0), tally)[0]
+        return _estimate.estimate(
+            Named(), 0, Plan(0, True, [Level(0, 0)], [1e-9], [16], 32, Floor([]), 1, 0, 0), tally
+        )[0]
 
     sound = estimate()
     assert sound.interval == pytest.approx((0.8136e-9, 1.2163e-9), rel=1e-3)  # Garwood's, for a count of 100

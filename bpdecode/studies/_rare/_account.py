@@ -8,7 +8,7 @@ import dataclasses
 import math
 
 from bpdecode.studies._rare._estimate import FailureRateEstimate, estimate
-from bpdecode.studies._rare._pilot import FAMILIES, Plan
+from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._replica import Order
 from bpdecode.studies._rare._series import Series
 from bpdecode.studies._rare._splitting import COPIES
@@ -18,7 +18,6 @@ _REPLICAS_A_DOUBLING = 8
 _MAX_DOUBLINGS = 6
 _MAX_FAULTS = 2**20
 _STEERING_REPLICAS = 32
-_PILOT_SIZE = FAMILIES / 2  # the say that the pilot has in the steering
 _LEAST_REPLICAS = 4
 
 
@@ -71,8 +70,8 @@ class Account:
         guides = min(number // 2, _STEERING_REPLICAS)
         if state.plan is None or self.done or self.timed_out or guides >= len(state.steering):
             return None
-        size = FAMILIES << min(number // _REPLICAS_A_DOUBLING, _MAX_DOUBLINGS)
-        size = max(min(size, int(_MAX_FAULTS / COPIES / (state.plan.mean_faults + 16))), FAMILIES)
+        size = state.plan.size << min(number // _REPLICAS_A_DOUBLING, _MAX_DOUBLINGS)
+        size = max(min(size, int(_MAX_FAULTS / COPIES / (state.plan.mean_faults + 16))), state.plan.size)
         # A replica that is cut off is more often a heavy one, so none is begun that is not expected to end.
         if state.tally.size and state.tally.seconds * size / state.tally.size > seconds:
             return None
@@ -94,10 +93,10 @@ class Account:
             plan, steering = self.state.plan, self.state.steering
             tally = self.state.tally + self._early.pop(self.state.tally.replicas)
             if tally.replicas <= _STEERING_REPLICAS:
-                pooled = zip(tally.levels, plan.rates, strict=True)
+                pooled, say = zip(tally.levels, plan.rates, strict=True), plan.size / 2
                 steering = [
                     *steering,
-                    [(sum_ + _PILOT_SIZE * rate) / (tally.size + _PILOT_SIZE) for sum_, rate in pooled],
+                    [(sum_ + say * rate) / (tally.size + say) for sum_, rate in pooled],
                 ]
             self.state = State(tally, plan, steering)  # in one step, so that Ctrl-C finds it whole
             self._review()

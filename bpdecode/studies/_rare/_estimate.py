@@ -120,9 +120,12 @@ def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[F
         lightest_errors=_errors(sums.lightest),
         typical_errors=_errors(sums.typical),
     )
+    visited = zip(plan.levels, plan.rates, strict=True) if plan else ()
+    rough = [rate for level, rate in visited if level.point == point and not level.height]
     if plan is None or not tally.replicas:
-        return dataclasses.replace(result, diagnosis=("the time ran out before the first replica was done",)), math.inf
-    if any(level.point == point and not level.height for level in plan.levels):
+        sentence = "the time ran out before the first replica was done, so the rate is a guess at best"
+        return dataclasses.replace(result, rate=min(math.fsum(rough), 1.0), diagnosis=(sentence,)), math.inf
+    if rough:
         return _by_splitting(result, plan, tally, sums)
     result = _by_sampling(result, sums)
     if sums.failures or point < plan.first_rare:

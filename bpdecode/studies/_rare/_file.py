@@ -126,9 +126,10 @@ def _checked(state: State, series: Series) -> State:
     plan, tally, points = state.plan, state.tally, len(series.tasks)
     if not (
         plan is not None
-        and len(tally.points) == points
+        and len(tally.points) == len(plan.shots) == points
+        and min(plan.size, *plan.shots) > 0
         and plan.first_rare <= points
-        and all(plan.first_rare <= level.point < points for level in plan.levels)
+        and all(max(plan.first_rare, not level.scaled) <= level.point < points for level in plan.levels)
         and len(state.steering) in range(1, tally.replicas + 2)
         and all(len(rates) == len(plan.levels) for rates in (plan.rates, tally.levels, *state.steering))
         and all(0 < rate <= 2 for rates in state.steering for rate in rates)

@@ -1,5 +1,6 @@
 """A first, small run that chooses the levels. It adapts to what it sees, so its own rates only steer the replicas."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -12,13 +13,14 @@ from bpdecode.studies._rare._mechanisms import aligned
 from bpdecode.studies._rare._series import Level, OutOfTimeError, Series, Trials
 from bpdecode.studies._rare._splitting import COPIES, Population, Step, stir_for
 
-FAMILIES = 32
+_FAMILIES, _SLOW_FAMILIES = 32, 8
+_SLOW_SECONDS = 1e-3
 
-# Sampling is the cheaper down to a rate of about 1e-3: splitting takes some 5 log(rate)^2 decodes for each unit of
-# relative variance, and they are of harder shots.
+# Counted in decodes, sampling is the cheaper down to a rate of about 1e-3: splitting takes some 5 log(rate)^2 of them
+# for each unit of relative variance, and they are of harder shots.
 _COMMON_SHOTS, _COMMON_FAILURES = 2048, 2
 _TOP_RATE = 0.03
-_TOP_BATCH = 64
+_BATCH = 32
 _RISE = math.log(1.25)
 _LEAST_NEW_FAULTS = 0.02
 _FIRST_STEP = 0.25
@@ -26,15 +28,22 @@ _LEAST_STEP = 1e-3
 _LEAST_RATE = 1e-100
 _MAX_LEVELS = 400
 
+_CHECK_SHOTS = 16
+_CHECK_SHARE = 0.1
+_FAILURES_A_FAMILY = 0.1  # about what a family is worth after ten steps
+_TIMED_SHOTS = 512
+
 
 class Plan(NamedTuple):
     """How a series is to be run.
 
     Attributes:
-        first_rare: The points before this one are sampled directly.
+        first_rare: The points before this one are only sampled directly.
         ever_fails: Whether any noise made the other points fail.
-        levels: From the one that is sampled down to the last point, or as far as the pilot came.
+        levels: From the one that is sampled down to the last point that the pilot reached.
         rates: The pilot's failure rate at each level.
+        shots: For each point, the direct samples that go with each family.
+        size: The families of the first replicas.
         floor: The failing errors of one or two faults.
         mean_faults: At the first level.
         decodes: The shots that the pilot decoded.
@@ -45,9 +54,19 @@ class Plan(NamedTuple):
     ever_fails: bool
     levels: list[Level]
     rates: list[float]
+    shots: list[int]
+    size: int
     floor: Floor
     mean_faults: float
     decodes: int
+    seconds: float
+
+
+class _Visit(NamedTuple):
+    """A level, its rate, and the decoder's seconds that a family took to get there from the level before."""
+
+    level: Level
+    rate: float
     seconds: float
 
 
@@ -55,77 +74,125 @@ def run_pilot(
     series: Series, search_seconds: float, seconds: float, tick: Callable[[], None] | None = None
 ) -> Plan | None:
     """The plan, or None if the time ran out."""
-    began = time.perf_counter()
-    trials, generator, points = Trials(series, seconds, tick), series.generator(-1), len(series.tasks)
-    descent, floor = [], Floor([])
+    began, points = time.perf_counter(), len(series.tasks)
+    pilot = _Pilot(Trials(series, seconds, tick), series.generator(-1), points)
+    trials, floor = pilot.trials, Floor([])
     try:
-        first = next((point for point in range(points) if not _is_common(trials, point, generator)), points)
-        if first < points and trials.mechanisms.count:
-            descent = list(_descend(trials, first, points, generator))
+        common = list(itertools.takewhile(bool, map(pilot.rate_if_common, range(points))))
+        visits = list(pilot.descend(len(common))) if len(common) < points and trials.mechanisms.count else []
+        ever_fails, checks = bool(visits), _CHECK_SHOTS
+        while visits and visits[-1].level.height:  # levels that lead to no point
+            del visits[-1]
+        if visits and pilot.size == _SLOW_FAMILIES:
+            top, checks = pilot.cheapest_start(visits)
+            common += [rate for level, rate, _ in visits[:top] if not level.height]
+            del visits[:top]
+        while len(visits) > 1 and visits[0].level.height and visits[1].rate > _TOP_RATE:
+            del visits[0]
+        if len(common) < points and trials.mechanisms.count:
             floor = search(trials, points - 1, search_seconds)
     except OutOfTimeError:
         return None
-    while len(descent) > 1 and descent[0][0].height and descent[1][1] > _TOP_RATE:
-        del descent[0]
-    ever_fails = bool(descent)
-    while descent and descent[-1][0].height:  # levels that lead to no point
-        del descent[-1]
-    levels, rates = [level for level, _ in descent], [rate for _, rate in descent]
-    mean_faults = trials.noise(levels[0] if levels else Level(0, 0), first).mean_faults
-    return Plan(first, ever_fails, levels, rates, floor, mean_faults, trials.decodes, time.perf_counter() - began)
-
-
-def _is_common(trials: Trials, point: int, generator: np.random.Generator) -> bool:
-    noise, failures, shots = trials.noise(Level(point, 0), point), 0, 0
-    while shots < _COMMON_SHOTS and failures < _COMMON_FAILURES:
-        batch = max(shots, _TOP_BATCH)
-        failures, shots = failures + len(trials.sample(point, noise, batch, generator)[0]), shots + batch
-    return failures >= _COMMON_FAILURES
-
-
-def _climb(trials: Trials, point: int, generator: np.random.Generator) -> tuple[Level, Population] | None:
-    """Raises the noise until failures are common. Where they never are, the rate at saturation has to do."""
-    height, last_tried, ceiling = (
-        0.0,
-        trials.noise(Level(point, 0), point).mean_faults,
-        trials.height_of_saturation(point),
+    levels = [visit.level for visit in visits]
+    shots = [max(math.ceil(_FAILURES_A_FAMILY / rate), _CHECK_SHOTS) for rate in common]
+    return Plan(
+        first_rare=len(common),
+        ever_fails=ever_fails,
+        levels=levels,
+        rates=[visit.rate for visit in visits],
+        shots=shots + [checks] * (points - len(common)),
+        size=pilot.size,
+        floor=floor,
+        mean_faults=trials.noise(levels[0] if levels else Level(0, 0)).mean_faults,
+        decodes=trials.decodes,
+        seconds=time.perf_counter() - began,
     )
-    while True:
-        height = min(height + _RISE, ceiling)
-        noise = trials.noise(Level(point, height), point)
-        if noise.mean_faults < last_tried + _LEAST_NEW_FAULTS and height < ceiling:
-            continue
-        last_tried, found, failures, shots = noise.mean_faults, [], 0, 0
-        least_rate = _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS
-        while failures < FAMILIES and failures + 1 > least_rate * shots:
-            found.append(trials.sample(point, noise, _TOP_BATCH, generator)[0])
-            failures, shots = failures + len(found[-1]), shots + _TOP_BATCH
-        if failures >= FAMILIES:
-            return Level(point, height), Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)
-        if height == ceiling:
-            return None
 
 
-def _descend(trials: Trials, first: int, points: int, generator: np.random.Generator) -> Iterator[tuple[Level, float]]:
-    """Each level and its rate. The steps are sized so that about one copy of each failure survives."""
-    top = _climb(trials, first, generator)
-    if top is None:
-        return
-    (level, population), step, number = top, _FIRST_STEP, 0
-    yield level, float(population.weights.sum())
-    while (level.height or level.point < points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
-        point = level.point if level.height else level.point + 1
-        height = level.height or trials.height_to_previous(point)
-        steps_left = max(math.ceil(height / step - 0.25), 1)
-        lower = Level(point, height * (1 - 1 / steps_left), stir_for(step))
-        survivors = Step(trials, level, lower, first, number).taken(population, COPIES * FAMILIES, generator)
-        share = (len(survivors.errors) + 0.5) / (COPIES * FAMILIES + 1)
-        ideal = height / steps_left * math.log(COPIES) / -math.log(share)
-        if share < 1 / COPIES**2:
-            step = min(step, height) / 2
-            continue
-        step = min(math.sqrt(step * ideal), 2 * step) if point == level.point else step
-        level, population, number = lower, survivors, number + 1
-        if population.weights.sum() < _LEAST_RATE:
+class _Pilot:
+    def __init__(self, trials: Trials, generator: np.random.Generator, points: int) -> None:
+        self.trials, self.generator, self.points = trials, generator, points
+        self.size = _FAMILIES
+
+    def rate_if_common(self, point: int) -> float:
+        """A point's rough rate, or 0 if a short sample shows too few failures."""
+        noise, failures, shots = self.trials.noise(Level(point, 0)), 0, 0
+        while shots < _COMMON_SHOTS and failures < _COMMON_FAILURES:
+            batch = max(shots, _BATCH)
+            failures, shots = failures + len(self.trials.sample(point, noise, batch, self.generator)[0]), shots + batch
+        return failures / shots if failures >= _COMMON_FAILURES else 0
+
+    def descend(self, first: int) -> Iterator[_Visit]:
+        """The levels from above the first point on. Steps are sized so that about one copy of each failure survives."""
+        trials, top = self.trials, self._climb(first)
+        if top is None:
             return
-        yield level, float(population.weights.sum())
+        (level, population), step, number, copies = top, _FIRST_STEP, 0, COPIES * self.size
+        yield _Visit(level, float(population.weights.sum()), 0)
+        while (level.height or level.point < self.points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
+            point = level.point if level.height else level.point + 1
+            height = level.height or trials.height_to_previous(point)
+            steps_left = max(math.ceil(height / step - 0.25), 1)
+            lower, began = Level(point, height * (1 - 1 / steps_left), point == first, stir_for(step)), trials.seconds
+            survivors = Step(trials, level, lower, number).taken(population, copies, self.generator)
+            if len(survivors.errors) < copies / COPIES**2:
+                step = min(step, height) / 2
+                continue
+            ideal = height / steps_left * math.log(COPIES) / math.log((copies + 1) / (len(survivors.errors) + 0.5))
+            step = min(math.sqrt(step * ideal), 2 * step) if point == level.point else step
+            level, population, number = lower, survivors, number + 1
+            if population.weights.sum() < _LEAST_RATE:
+                return
+            yield _Visit(level, float(population.weights.sum()), (trials.seconds - began) / self.size)
+
+    def cheapest_start(self, visits: list[_Visit]) -> tuple[int, int]:
+        """The level to sample by measured cost, and the direct samples that each family can afford at each point.
+
+        A slow decoder may take a hundred times longer over a shot that nearly fails than over a usual one, and
+        splitting decodes little else. It then pays to sample further down, or not to split at all.
+        """
+        hard = max(visit.seconds for visit in visits) / COPIES
+        shot_seconds = [self._seconds_a_shot(visit, hard) for visit in visits]
+        ends = [end for end, visit in enumerate(visits) if not visit.level.height]
+
+        def family_seconds(start: int, end: int) -> float:
+            return shot_seconds[start] / visits[start].rate + sum(one.seconds for one in visits[start + 1 : end + 1])
+
+        for end in ends:
+            # A family's relative variance after so many steps, as measured on surface codes.
+            steps = end - np.arange(end + 1)
+            work = [family_seconds(start, end) for start in range(end + 1)] * (1 + 1.3 * steps + 0.07 * steps**2)
+            if (start := int(np.argmin(work))) < end:
+                affordable = (
+                    _CHECK_SHARE * family_seconds(start, ends[-1]) / sum(shot_seconds[e] for e in ends if e >= end)
+                )
+                return start, max(int(affordable), _CHECK_SHOTS)
+        return len(visits), _CHECK_SHOTS
+
+    def _seconds_a_shot(self, visit: _Visit, hard_seconds: float) -> float:
+        """A short sample misses the few hard shots, so some are added for each failure."""
+        trials, noise, began, shots = self.trials, self.trials.noise(visit.level), self.trials.seconds, 0
+        while not shots or (shots < _TIMED_SHOTS and trials.seconds - began < _BATCH / 2 * hard_seconds):
+            trials.sample(visit.level.point, noise, max(shots, _BATCH), self.generator)
+            shots += max(shots, _BATCH)
+        return max((trials.seconds - began) / shots, 1e-7) + COPIES * visit.rate * hard_seconds
+
+    def _climb(self, point: int) -> tuple[Level, Population] | None:
+        """Raises the noise until failures are common. Where they never are, the rate at saturation has to do."""
+        trials, height, ceiling = self.trials, 0.0, self.trials.height_of_saturation(point)
+        last_tried = trials.noise(Level(point, 0)).mean_faults
+        while True:
+            height = min(height + _RISE, ceiling)
+            noise = trials.noise(Level(point, height))
+            if noise.mean_faults < last_tried + _LEAST_NEW_FAULTS and height < ceiling:
+                continue
+            last_tried, found, failures, shots, began = noise.mean_faults, [], 0, 0, trials.seconds
+            least_rate = _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS
+            while failures < self.size and failures + 1.5 > least_rate * shots:
+                found.append(trials.sample(point, noise, _BATCH, self.generator)[0])
+                failures, shots = failures + len(found[-1]), shots + _BATCH
+                self.size = _SLOW_FAMILIES if trials.seconds - began > _SLOW_SECONDS * shots else _FAMILIES
+            if failures >= self.size:
+                return Level(point, height), Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)
+            if height == ceiling:
+                return None

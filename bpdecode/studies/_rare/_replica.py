@@ -14,10 +14,8 @@ from bpdecode.studies._rare._series import Level, OutOfTimeError, Series, Trials
 from bpdecode.studies._rare._splitting import COPIES, Population, Step
 from bpdecode.studies._rare._tally import KEPT_ERRORS, Found, PointTally, Tally
 
-_COMMON_SHOTS_A_FAMILY = 64
-_CHECK_SHOTS_A_FAMILY = 16
 _FLOOR_SHOTS_A_FAMILY = 4
-_FAMILIES_A_SHRUNK_ERROR = 64
+_FAMILIES_A_SHRUNK_ERROR = 32
 _MAX_SHRUNK_ERRORS = 4
 _DRIFT = 4  # how far a population may grow or shrink before it is held there
 
@@ -65,14 +63,14 @@ class _Replica:
         trials, levels, size = self.trials, self.plan.levels, self.order.size
         if not levels:
             return []
-        shots, noise = math.ceil(size / self.order.rates[0]), trials.noise(levels[0], self.plan.first_rare)
+        shots, noise = math.ceil(size / self.order.rates[0]), trials.noise(levels[0])
         populations = [Population.sampled(trials.sample(levels[0].point, noise, shots, self.generator)[0], shots)]
         for number, rate in enumerate(self.order.rates[:-1]):
             population = populations[-1]
             if len(population.errors):
                 # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
                 growth = float(np.clip(population.weights.sum() / rate, 1 / _DRIFT, _DRIFT))
-                step = Step(trials, levels[number], levels[number + 1], self.plan.first_rare, number)
+                step = Step(trials, levels[number], levels[number + 1], number)
                 population = step.taken(population, COPIES * size * growth, self.generator)
             populations.append(population)
         return populations
@@ -83,8 +81,8 @@ class _Replica:
         is_common = point < self.plan.first_rare
         if is_common and not self.order.samples_common:
             return PointTally()
-        shots = size * (_CHECK_SHOTS_A_FAMILY if population is not None else _COMMON_SHOTS_A_FAMILY)
-        errors, discards = trials.sample(point, trials.noise(Level(point, 0), point), shots, self.generator)
+        shots = size * self.plan.shots[point]
+        errors, discards = trials.sample(point, trials.noise(Level(point, 0)), shots, self.generator)
         tally = PointTally(shots, len(errors), discards)
         if population is None:
             self._keep_errors(tally, point, errors, np.full(len(errors), size / shots), np.arange(len(errors)))
@@ -119,12 +117,11 @@ class _Replica:
         drawn = by_rank[np.sort(np.unique(families[by_rank], return_index=True)[1])][:KEPT_ERRORS]
         tally.typical = [self._found(point, acting(errors[row], trials.padding), ranks[row]) for row in drawn]
 
-        is_first = self.order.number == 0
-        count = (
-            _MAX_SHRUNK_ERRORS if is_first else min(-(-self.order.size // _FAMILIES_A_SHRUNK_ERROR), _MAX_SHRUNK_ERRORS)
-        )
-        starts = list(errors[drawn[:count]])
-        if is_first and self.plan.floor.errors:
+        # Shrinking one error costs about as much as two families.
+        number, size = self.order.number, self.order.size
+        count = -(-size // _FAMILIES_A_SHRUNK_ERROR) if number * size % _FAMILIES_A_SHRUNK_ERROR < size else 0
+        starts = list(errors[drawn[: min(count, _MAX_SHRUNK_ERRORS)]])
+        if number == 0 and self.plan.floor.errors:
             light = np.array(self.plan.floor.errors[:KEPT_ERRORS], np.int32)
             starts += list(light[trials.fail(point, light)])
         tally.lightest = [self._found(point, shrunk(trials, point, error, self.generator)) for error in starts]

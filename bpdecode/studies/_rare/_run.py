@@ -59,7 +59,8 @@ def estimate_failure_rate(
         relative_error: It also ends once the 95% interval is within a factor of 1 + `relative_error` either way.
         custom_decoders: Any sinter decoders, by name.
         out: A JSON file that the estimate is written to as it improves, and resumed from.
-        seed: Fixes the result, whatever the workers and the interruptions, unless `max_seconds` cuts it short.
+        seed: Fixes the result, whatever the workers and the interruptions, unless `max_seconds` cuts it short or
+            noisy shots take over a millisecond to decode: where to start is then chosen by measured time.
         workers: The number of worker processes. One runs in this process. With more, a script needs
             `if __name__ == "__main__":`.
         scheduler: The address or the scheduler file of a Dask cluster, which then does the work.

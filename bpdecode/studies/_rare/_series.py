@@ -36,11 +36,13 @@ class OutOfTimeError(Exception):
 class Level(NamedTuple):
     """Noise that is up to exp(height) times that of a point, which is decoded by that point's decoder.
 
-    `stir` is the share of the faults that a move within the level changes.
+    If `scaled`, all intensities grow alike; if not, each goes towards that of the point before. `stir` is the share
+    of the faults that a move changes on the way to this level.
     """
 
     point: int
     height: float
+    scaled: bool = True
     stir: float = 0.0
 
 
@@ -116,7 +118,7 @@ class Trials:
         self._deadline = time.monotonic() + seconds
         self.mechanisms, self._judges = series.prepared()
         self.padding = self.mechanisms.count
-        self.decodes = 0
+        self.decodes, self.seconds = 0, 0.0  # the CPU time of the decoder
         self._tasks, self._tick, self._pace = series.tasks, tick, Pace()
 
     def verdicts(self, point: int, errors: np.ndarray) -> tuple[np.ndarray, int]:
@@ -128,8 +130,10 @@ class Trials:
             while len(batch := errors[start : start + min(self._pace.shots, task.largest_batch)]):
                 if time.monotonic() > self._deadline:
                     raise OutOfTimeError
+                began = time.thread_time()
                 with self._pace.step(len(batch)):
                     verdicts = self._judges[point](self.mechanisms.shots(batch))
+                self.seconds += time.thread_time() - began
                 failed[start : start + len(batch)] = verdicts.failed
                 discards += 0 if verdicts.discarded is None else int(verdicts.discarded.sum())
                 start += len(batch)
@@ -157,12 +161,12 @@ class Trials:
             discards += discarded
         return np.vstack(aligned(self.padding, *failures)), discards
 
-    def noise(self, level: Level, first_point: int) -> Noise:
-        """Above the first point, all intensities grow alike. Between two points, they are interpolated."""
+    def noise(self, level: Level) -> Noise:
+        """The noise at a level."""
         own = self.mechanisms.intensities[level.point]
         if not level.height:
             return Noise(self.mechanisms, own)
-        if level.point == first_point:
+        if level.scaled:
             raised = np.minimum(np.log(own) + level.height, np.log(np.maximum(own, _SATURATED)))
         else:
             rise = np.log(self.mechanisms.intensities[level.point - 1]) - np.log(own)

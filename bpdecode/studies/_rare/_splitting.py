@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode.studies._rare._mechanisms import aligned, tidy
-from bpdecode.studies._rare._noise import Change, Noise
+from bpdecode.studies._rare._noise import Change
 from bpdecode.studies._rare._series import Level, Trials
 
 COPIES = 5
 """Copies of each failure a step. Steps are sized for one of them to survive, which costs the fewest decodes."""
 
-_MAX_TRIES = 64
+_MAX_TRIES = 256
 _UNSTIRRED_STEPS = 6  # until families are down to a few kinds of error, a decode is better spent on more families
 
 
@@ -50,10 +50,9 @@ class Population(NamedTuple):
 class Step:
     """The way from one level to the next. `number` counts the steps before it."""
 
-    def __init__(self, trials: Trials, upper: Level, lower: Level, first_point: int, number: int) -> None:
+    def __init__(self, trials: Trials, upper: Level, lower: Level, number: int) -> None:
         self._trials, self._upper, self._lower, self._number = trials, upper, lower, number
-        self._noise: Noise = trials.noise(upper, first_point)
-        weaker = trials.noise(lower, first_point)
+        self._noise, weaker = trials.noise(upper), trials.noise(lower)
         self._down, self._up = Change(self._noise, weaker), Change(weaker, self._noise)
         self._same_decoder = upper.point == lower.point
         # Two decoders fail on different errors. Where few faults come and go, only a shift leads from one to another.
