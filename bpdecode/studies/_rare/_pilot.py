@@ -31,7 +31,8 @@ _MAX_LEVELS = 400
 _CHECK_SHOTS = 16
 _CHECK_SHARE = 0.1
 _FAILURES_A_FAMILY = 0.1  # about what a family is worth after ten steps
-_TIMED_SHOTS = 512
+_TIMED_SHOTS = 256
+_TIMED_HARD_SHOTS = 8
 
 
 class Plan(NamedTuple):
@@ -172,9 +173,9 @@ class _Pilot:
     def _seconds_a_shot(self, visit: _Visit, hard_seconds: float) -> float:
         """A short sample misses the few hard shots, so some are added for each failure."""
         trials, noise, began, shots = self.trials, self.trials.noise(visit.level), self.trials.seconds, 0
-        while not shots or (shots < _TIMED_SHOTS and trials.seconds - began < _BATCH / 2 * hard_seconds):
-            trials.sample(visit.level.point, noise, max(shots, _BATCH), self.generator)
-            shots += max(shots, _BATCH)
+        while not shots or (shots < _TIMED_SHOTS and trials.seconds - began < _TIMED_HARD_SHOTS * hard_seconds):
+            trials.sample(visit.level.point, noise, max(shots, _BATCH // 2), self.generator)
+            shots += max(shots, _BATCH // 2)
         return max((trials.seconds - began) / shots, 1e-7) + COPIES * visit.rate * hard_seconds
 
     def _climb(self, point: int) -> tuple[Level, Population] | None:
