@@ -60,6 +60,19 @@ def spin_arrays(rng, spins, factors, kind):
     return tensors, indices + [[(spin, factor) for spin in row] for factor, row in enumerate(touched)]
 
 
+FAMILIES = {
+    "dense": lambda rng, kind: dense_arrays(rng, random_graph(rng, 6, 4), kind),
+    "structured": lambda rng, kind: structured_arrays(rng, random_graph(rng, 7, 4), kind),
+    "spins": lambda rng, kind: spin_arrays(rng, 4, 6, kind),
+}
+
+
+def with_numbers(tensor, numbers):
+    if isinstance(tensor, ParityTensor):
+        return ParityTensor(numbers, masks=tensor.masks)
+    return CopyTensor(numbers) if isinstance(tensor, CopyTensor) else numbers
+
+
 def written_out(tensor, degree):
     if isinstance(tensor, CopyTensor):
         dense = np.zeros((len(tensor.weights),) * degree, tensor.weights.dtype)

@@ -1,5 +1,6 @@
 """The flat array types that the engine's kernels share."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class Ragged(NamedTuple):
         ones = np.ones(len(self.items), np.int32)
         return scipy.sparse.csr_array((ones, self.items, self.start), shape=(self.rows, columns))
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        lengths = np.concatenate([np.diff(part.start) for part in parts])
+        return cls(offsets(lengths), np.concatenate([part.items for part in parts]))
+
     @property
     def rows(self) -> int:
         return len(self.start) - 1
@@ -42,13 +48,23 @@ class Ragged(NamedTuple):
         return Ragged(self.start[: rows + 1], self.items[: self.start[rows]])
 
     def take(self, rows: Ints) -> "Ragged":
-        lengths = np.diff(self.start)[rows]
-        start = offsets(lengths)
-        return Ragged(start, self.items[np.repeat(self.start[rows] - start[:-1], lengths) + np.arange(start[-1])])
+        return Ragged(offsets(self.start[rows + 1] - self.start[rows]), self.items[places_of(self.start, rows)])
 
     def sums(self, values: Ints | Flags) -> Ints:
         """For each row, which may not be empty, the sum of `values` at its items."""
         return np.add.reduceat(values.astype(np.int32)[self.items], self.start[:-1]).astype(np.int64)
+
+
+def places_of(start: Ints, rows: Ints) -> Ints:
+    """The places of these rows' items, one row after another."""
+    lengths = start[rows + 1] - start[rows]
+    return np.repeat(start[rows] - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())
+
+
+def sums_by(groups: NDArray[Any], values: Numbers, count: int) -> Numbers:
+    """The sum of the real or complex values in each of `count` groups."""
+    sums = np.bincount(groups, values.real, count).astype(np.float64)
+    return sums + 1j * np.bincount(groups, values.imag, count) if values.dtype.kind == "c" else sums
 
 
 def offsets(lengths: NDArray[Any]) -> Ints:

@@ -3,29 +3,32 @@
 import numpy as np
 import scipy.sparse
 
-from bpdecode.network._arrays import Ragged, offsets
-from bpdecode.network._graph import Graph
-from bpdecode.network._layout import COPY, DENSE, Layout, wire
-from bpdecode.network._local import LocalState
+from bpdecode.network._arrays import Ints, offsets, places_of
+from bpdecode.network._layout import COPY, DENSE, wire
+from bpdecode.network._local import Background, LocalState
 
 _MAX_OPEN_ENTRIES = 1 << 12
 
 
 def with_chains(
-    layout: Layout, graph: Graph, state: LocalState, inside: scipy.sparse.csr_array
-) -> tuple[Layout, Graph, LocalState, scipy.sparse.csr_array]:
+    background: Background, inside: scipy.sparse.csr_array
+) -> tuple[Background, scipy.sparse.csr_array, Ints]:
     """The same network, vacuum and regions `inside[region, tensor]`, with a chain for each tensor left too open.
 
-    A region holds the whole of a chain or none of it, so the chain's own bonds need no messages.
+    A region holds the whole of a chain or none of it, so the chain's own bonds need no messages. The old tensors keep
+    their numbers and entries. The last result is the new place of each entry of the old messages.
     """
+    layout, graph, state, _ = background
     dimensions, sizes = np.diff(layout.message_start), np.diff(layout.entry_start)
     bits = scipy.sparse.csr_array(
         (np.log2(dimensions), (layout.owner[layout.opposite], layout.owner)), shape=(graph.tensors,) * 2
     )
-    open_bits = (inside @ bits).multiply(inside).max(axis=0).toarray().ravel()
+    open_bits = np.zeros(graph.tensors)
+    held = (inside @ bits).multiply(inside).tocsr()
+    np.maximum.at(open_bits, held.indices, held.data)
     wide = np.flatnonzero((layout.kinds != DENSE) & (open_bits > np.log2(_MAX_OPEN_ENTRIES)))
     if len(wide) == 0:
-        return layout, graph, state, inside
+        return background, inside, np.arange(len(state.messages))
 
     owners, parents, entries = layout.owner.copy(), list(range(graph.tensors)), [state.entries]
     links: list[tuple[int, int, int, int]] = []  # a leg's tensor, label, dimension and mask
@@ -43,7 +46,7 @@ def with_chains(
     old_legs = np.column_stack([owners, layout.leg_bond, dimensions, layout.masks])
     legs = np.vstack([old_legs, np.array(links, np.int64).reshape(-1, 4)])
     order = np.argsort(legs[:, 0], kind="stable")
-    places = Ragged(offsets(legs[:, 2]), np.arange(legs[:, 2].sum(), dtype=np.int32)).take(order).items
+    places = places_of(offsets(legs[:, 2]), order)
     chained, chained_graph = wire(
         kinds=layout.kinds[parents],
         degrees=np.bincount(legs[:, 0], minlength=len(parents)),
@@ -59,4 +62,5 @@ def with_chains(
         logs=np.pad(state.logs, added),
         phases=np.pad(state.phases, added, constant_values=1),
     )
-    return chained, chained_graph, state, inside[:, parents]
+    moved = np.argsort(places)[: layout.message_start[-1]]
+    return Background(chained, chained_graph, state, background.wide), inside[:, parents], moved

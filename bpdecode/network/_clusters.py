@@ -34,8 +34,27 @@ def connected_clusters(supports: Ragged, weights: Ints, tensors: int, order: int
     if len(weights) == 0:
         return no_clusters()
     supports = supports.head(int(np.searchsorted(weights, order - weights[0], side="right")))
-    through = Ragged.from_matrix(supports.matrix(tensors).T)
-    arguments = supports, through, weights, order, float(memory_limit)
+    return _listed(supports, weights, np.zeros(supports.rows, np.int64), supports.rows, tensors, order, memory_limit)
+
+
+def coloured_clusters(
+    supports: Ragged, weights: Ints, colours: Ints, tensors: int, order: int, memory_limit: float
+) -> Clusters:
+    """The clusters, single loops too, in which exactly one loop has each of the bits that occur in `colours`.
+
+    They give the mixed derivative of log Z by a factor on the loops of each bit. The loops that have the lowest bit
+    come last, and the others ascend in weight.
+    """
+    return _listed(supports, weights, colours, int(np.sum(colours & 1 == 0)), tensors, order, memory_limit)
+
+
+def _listed(
+    supports: Ragged, weights: Ints, colours: Ints, joiners: int, tensors: int, order: int, memory_limit: float
+) -> Clusters:
+    """Only the first loops, the `joiners`, can join a cluster that another has started."""
+    through = Ragged.from_matrix(supports.head(joiners).matrix(tensors).T)
+    wanted = int(np.bitwise_or.reduce(colours))
+    arguments = supports, through, weights, colours, wanted, order, float(memory_limit)
     count, members, fits = stoppable(_grow_clusters, *arguments, no_clusters().loops)
     if not fits:
         raise TableTooLargeError(order, "clusters", memory_limit, "Lower the order, take the cumulant expansion")
@@ -48,20 +67,30 @@ def connected_clusters(supports: Ragged, weights: Ints, tensors: int, order: int
 
 @kernel()
 def _grow_clusters(
-    supports: Ragged, through: Ragged, weights: Ints, order: int, memory_limit: float, found: Ragged, stop: Flags
+    supports: Ragged,
+    through: Ragged,
+    weights: Ints,
+    colours: Ints,
+    wanted: int,
+    order: int,
+    memory_limit: float,
+    found: Ragged,
+    stop: Flags,
 ) -> tuple[int, int, bool]:
-    """Redelmeier's search, rooted at a cluster's first loop.
+    """Redelmeier's search, rooted at a cluster's first loop or, if colours are wanted, at the one with the lowest bit.
 
     It only counts if `found` is empty. Otherwise `found` must have the room that the same search has counted.
     """
     loops = len(supports.start) - 1
     offers, offered = np.zeros(loops + 1, np.int64), np.zeros(loops, np.int64)  # a loop is on offer once
-    frames = np.zeros((4, _MAX_DISTINCT + 2), np.int64)
-    cursor, copies, end, left = frames[0], frames[1], frames[2], frames[3]
+    frames = np.zeros((5, _MAX_DISTINCT + 2), np.int64)
+    cursor, copies, end, left, held = frames[0], frames[1], frames[2], frames[3], frames[4]
     count = members = 0
     steps = 0.0
     for root in range(loops):
-        depth = 0
+        if wanted and not colours[root] & 1:
+            continue
+        depth, after = 0, -1 if wanted else root
         offers[0], cursor[0], copies[0], end[0], left[0] = root, 0, 0, 1, order
         while depth >= 0:
             memory = count * _BYTES_A_CLUSTER + members * _BYTES_A_MEMBER
@@ -75,10 +104,10 @@ def _grow_clusters(
             loop = offers[cursor[depth]]
             copies[depth] += 1
             budget = left[depth] - copies[depth] * weights[loop]
-            if budget < 0:
+            if budget < 0 or colours[loop] & held[depth] or (colours[loop] and copies[depth] > 1):
                 cursor[depth], copies[depth] = cursor[depth] + 1, 0
                 continue
-            if depth > 0 or copies[0] > 1:
+            if held[depth] | colours[loop] == wanted and (wanted or depth > 0 or copies[0] > 1):
                 ursell_steps = 1.0
                 for level in range(depth + 1):
                     ursell_steps *= 2 * copies[level] + 1
@@ -89,17 +118,18 @@ def _grow_clusters(
                 count, steps = count + 1, steps + ursell_steps
                 if len(found.items):
                     found.start[count] = members
-            if budget >= weights[root]:
+            if budget >= weights[max(after, 0)]:
                 top = end[depth]
                 for tensor in supports.items[supports.start[loop] : supports.start[loop + 1]]:
                     for other in through.items[through.start[tensor] : through.start[tensor + 1]]:
                         if weights[other] > budget:
                             break
-                        if other > root and not offered[other]:
+                        if other > after and not offered[other]:
                             offers[top], offered[other] = other, 1
                             top += 1
                 depth += 1
                 cursor[depth], copies[depth], end[depth], left[depth] = cursor[depth - 1] + 1, 0, top, budget
+                held[depth] = held[depth - 1] | colours[loop]
     return count, members, True
 
 

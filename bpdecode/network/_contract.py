@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bpdecode._arguments import available_cores, whole_number
-from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report
+from bpdecode.network._arrays import Numbers
+from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report, settled_tail
 from bpdecode.network._network import TensorNetwork, require_network
 from bpdecode.network._options import known_expansion
 from bpdecode.network._propagation import Start, propagate
 from bpdecode.network._rivals import missing_log_z
-from bpdecode.network._series import PartialSums, cumulant_sums, series_sums
+from bpdecode.network._series import PartialSums, cumulant_sums, region_logs, series_sums
 from bpdecode.network._table import LoopTable, default_table, table_for
 from bpdecode.network._vacuum import Vacuum, principal
 from bpdecode.network._values import loop_values
@@ -89,16 +91,8 @@ def contract(
     Warns:
         ConvergenceWarning: if BP or the series does not converge, or another fixed point adds to Z.
     """
-    graph = require_network(network)._graph
-    expansion = network._defaults.expansion if expansion is None else known_expansion(expansion)
-    threads = available_cores() if threads is None else whole_number("threads", threads, least=1)
-    if expansion == "none":
-        whole_number("order", 0 if order is None else order, least=0)
-        order = 0
-    table = table_for(network, order, table)
-    # The table comes first, so that an order that is too high is refused before any other work.
-    series = None if expansion in ("none", "cumulant") else table._series(expansion)
-    regions = table._regions if expansion == "cumulant" else None
+    request = checked_request(network, order, expansion, table, threads)
+    request.list_terms()
     vacuum = propagate(
         network,
         start=start,
@@ -108,41 +102,87 @@ def contract(
         max_iterations=max_iterations,
         seed=seed,
     )
-
-    sums = PartialSums(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
-    decay = measure_decay(graph, sums.weights, sums.sizes)
-    whole = graph.full_order == 0 or (expansion in ("loop", "cumulant") and table.order >= graph.full_order)
-    if expansion != "none" and vacuum.log_z != -math.inf:
-        measured = default_table(graph) if whole and expansion == "cumulant" else table
-        values = loop_values(vacuum, measured._pieces, threads)
-        decay = measure_decay(graph, measured._weights, values)
-        if regions is not None:
-            sums = cumulant_sums(vacuum, regions, threads)
-        elif series is not None:
-            values = values if series.sums_log_z else loop_values(vacuum, series.loops, threads)
-            sums = series_sums(series, values, expansion, table.order)
-
-    if vacuum.log_z == -math.inf:
-        tail = Tail(0.0, "Z is exactly 0")
-    elif not vacuum.converged and not (whole and expansion == "cumulant"):
-        tail = Tail(math.inf, "BP found no fixed point")
-    elif whole:
-        tail = Tail(0.0, "no loop is left out, so only rounding and BP's residual remain")
-    else:
-        tail = estimate_tail(sums, decay, expansion, graph.tensors)
-        if not tail.divergence:
-            tail = tail.with_rival(missing_log_z(vacuum, table.order))
+    sums, decay, tail, _ = expanded = expand(vacuum, request)
     return Contraction(
-        log_z=principal(vacuum.log_z + (sums.corrections[-1] if len(sums.weights) else 0)),
+        log_z=expanded.log_z(vacuum),
         vacuum=vacuum,
-        expansion=expansion,
-        order=table.order,
+        expansion=request.expansion,
+        order=request.table.order,
         terms=_terms(sums),
         decay=decay,
         error_estimate=tail.estimate,
         error_condition=tail.condition,
-        converged=report(tail, vacuum, expansion, table.order, stacklevel=2),
+        converged=report(tail, vacuum, request.expansion, request.table.order, stacklevel=2),
     )
+
+
+class Request(NamedTuple):
+    """The checked options of an expansion. The table knows the order."""
+
+    expansion: str
+    table: LoopTable
+    threads: int
+
+    def list_terms(self) -> None:
+        """Fills the table, so that an order that is too high is refused before any other work."""
+        if self.expansion != "none":
+            _ = self.table._regions if self.expansion == "cumulant" else self.table._series(self.expansion)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether no loop is left out."""
+        full_order = self.table._graph.full_order
+        return full_order == 0 or (self.expansion in ("loop", "cumulant") and self.table.order >= full_order)
+
+
+def checked_request(
+    network: TensorNetwork, order: int | None, expansion: str | None, table: LoopTable | None, threads: int | None
+) -> Request:
+    expansion = require_network(network)._defaults.expansion if expansion is None else known_expansion(expansion)
+    threads = available_cores() if threads is None else whole_number("threads", threads, least=1)
+    if expansion == "none":
+        whole_number("order", 0 if order is None else order, least=0)
+        order = 0
+    return Request(expansion, table_for(require_network(network), order, table), threads)
+
+
+class Expanded(NamedTuple):
+    """A summed series with its diagnosis, and the `values` of its loops or the logarithms of its regions."""
+
+    sums: PartialSums
+    decay: LoopDecay
+    tail: Tail
+    values: Numbers
+
+    def log_z(self, vacuum: Vacuum) -> float | complex:
+        return principal(vacuum.log_z + (self.sums.corrections[-1] if len(self.sums.weights) else 0))
+
+
+def expand(vacuum: Vacuum, request: Request) -> Expanded:
+    graph, whole, (expansion, table, threads) = vacuum._network._graph, request.is_whole, request
+    sums, values = PartialSums(np.zeros(0, np.int64), np.zeros(0), np.zeros(0)), np.zeros(0)
+    decay = measure_decay(graph, sums.weights, values)
+    measured = default_table(graph) if whole and expansion == "cumulant" else table
+    if expansion != "none" and vacuum.log_z != -math.inf and graph.full_order > 0:
+        values = loop_values(vacuum._background, measured._pieces, threads)
+        decay = measure_decay(graph, measured._weights, values)
+        if expansion == "cumulant":
+            values = region_logs(vacuum, table._regions, threads)
+            sums = cumulant_sums(vacuum, table._regions, values)
+        else:
+            series = table._series(expansion)
+            values = values if series.sums_log_z else loop_values(vacuum._background, series.loops, threads)
+            sums = series_sums(series, values, expansion, table.order)
+
+    if vacuum.log_z == -math.inf:
+        tail = Tail(0.0, "Z is exactly 0")
+    elif (settled := settled_tail(vacuum, expansion, whole=whole)) is not None:
+        tail = settled
+    else:
+        tail = estimate_tail(sums, decay if expansion == "cluster" else None, graph.tensors)
+        if not tail.divergence:
+            tail = tail.with_rival(missing_log_z(vacuum, table.order))
+    return Expanded(sums, decay, tail, values)
 
 
 def _terms(sums: PartialSums) -> dict[int, float | complex]:

@@ -13,6 +13,7 @@ from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
 from bpdecode.network._loops import TableTooLargeError
+from bpdecode.network._symmetry import Translations, tensor_translations, translates
 
 _BYTES_A_REGION, _BYTES_A_MEMBER = 80, 16
 _STEPS_A_CALL = 50_000_000
@@ -58,13 +59,43 @@ def count_regions(graph: Graph, supports: Ragged, weights: Ints, order: int, mem
     if graph.spins.any():
         kept = graph.spins[supports.items]
         supports = Ragged(offsets(kept)[supports.start], supports.items[kept])
-    levels, ends = np.unique(weights), np.flatnonzero(np.diff(weights, append=order + 1)) + 1
-    tensor_keys = np.random.default_rng(0).integers(1, 1 << 63, graph.tensors)
+    levels, group = np.unique(weights), tensor_translations(graph)
+    if len(group.cells) * supports.rows <= len(supports.items):  # a region has more tensors than the lattice has cells
+        return count_intersections(graph.tensors, supports, weights, levels, order, memory_limit)
+    # A region's count depends only on the regions that hold it, which all hold any one of its tensors.
+    row_of, parts = np.repeat(np.arange(supports.rows), np.diff(supports.start)), []
+    for orbit in np.unique(group.orbit[supports.items]).tolist():
+        root = group.members[orbit, 0]
+        through = row_of[supports.items == root]
+        near = count_intersections(graph.tensors, supports.take(through), weights[through], levels, order, memory_limit)
+        parts.append(_rooted(near, root, group))
+    size = sum(part.members.rows for part in parts) * len(group.cells)  # about the members of all translates
+    if size * _BYTES_A_MEMBER > memory_limit:
+        raise TableTooLargeError(order, "regions", memory_limit)
+    members, origins = translates(Ragged.stacked([part.members for part in parts]), group)
+    return Regions(members, levels, np.ascontiguousarray(np.hstack([part.counts for part in parts])[:, origins]))
+
+
+def _rooted(regions: Regions, root: int, group: Translations) -> Regions:
+    """Of regions that all hold a root, those with no tensor of an earlier orbit, each with the root first."""
+    kept = np.flatnonzero(regions.members.sums(group.orbit < group.orbit[root]) == 0)
+    start, items = regions.members.take(kept)
+    items[items == root] = items[start[:-1]]
+    items[start[:-1]] = root
+    return Regions(Ragged(start, items), regions.weights, regions.counts[:, kept])
+
+
+def count_intersections(
+    tensors: int, supports: Ragged, weights: Ints, levels: Ints, order: int, memory_limit: float
+) -> Regions:
+    """Inclusion and exclusion over these sets of tensors, with the counts once those up to each level are in."""
+    ends = np.searchsorted(weights, levels, side="right")
+    tensor_keys = np.random.default_rng(0).integers(1, 1 << 63, tensors)
     mean_size = 1 + len(supports.items) // max(supports.rows, 1)
     most = int(min(memory_limit / (_BYTES_A_REGION + _BYTES_A_MEMBER * mean_size), 2**30 / mean_size))
     capacity = min(most, 1024 + 64 * supports.rows)  # pages that are never written cost no memory
     while True:
-        ledger = _new_ledger(capacity, capacity * mean_size, graph.tensors)
+        ledger = _new_ledger(capacity, capacity * mean_size, tensors)
         done, snapshots = 0, []
         for end in ends.tolist():
             while 0 <= done < end:
@@ -79,7 +110,7 @@ def count_regions(graph: Graph, supports: Ragged, weights: Ints, order: int, mem
     for row, snapshot in zip(counts, snapshots, strict=True):
         row[: len(snapshot)] = snapshot
     counted = np.flatnonzero(counts.any(axis=0))
-    members = Ragged.from_matrix(ledger.members.take(counted).matrix(graph.tensors))
+    members = Ragged.from_matrix(ledger.members.take(counted).matrix(tensors))
     return Regions(members, levels, np.ascontiguousarray(counts[:, counted]))
 
 

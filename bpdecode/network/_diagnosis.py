@@ -14,7 +14,7 @@ from bpdecode.network._graph import Graph
 from bpdecode.network._series import PartialSums
 from bpdecode.network._vacuum import Vacuum
 
-_NOISE = 1e-11  # a term below this, for each tensor, is what BP's residual and rounding leave of a zero
+_NOISE = 1e-11  # a term below this, beside its quantity's scale, is what BP's residual and rounding leave of a zero
 _NEGLIGIBLE, _NOTABLE = 1e-6, 0.05  # between these shifts, a rival is worth a warning if it outweighs the series' tail
 
 
@@ -108,16 +108,26 @@ def measure_decay(graph: Graph, weights: Ints, values: Numbers) -> LoopDecay:
     )
 
 
-def estimate_tail(sums: PartialSums, decay: LoopDecay, expansion: str, tensors: int) -> Tail:
-    """Continues the terms as a geometric series."""
+def settled_tail(vacuum: Vacuum, expansion: str, *, whole: bool) -> Tail | None:
+    """The tail where the terms have no say in it: without a fixed point, or with every loop summed."""
+    if not vacuum.converged and not (whole and expansion == "cumulant"):
+        return Tail(math.inf, "BP found no fixed point")
+    return Tail(0.0, "no loop is left out, so only rounding and BP's residual remain") if whole else None
+
+
+def estimate_tail(sums: PartialSums, loops: LoopDecay | None, scale: float) -> Tail:
+    """Continues the terms as a geometric series. `loops` are those of a cluster series, which must stay below 1.
+
+    The scale of the quantity tells a term from rounding.
+    """
     if len(sums.weights) == 0:
         return Tail(math.inf, "no loop was summed, so nothing measures the error")
-    if expansion == "cluster" and decay.rate <= 1e-9:
-        return Tail(math.inf, "the series diverges", f"a loop has |Z_l| = {max(decay.largest.values()):.3g}")
+    if loops is not None and loops.rate <= 1e-9:
+        return Tail(math.inf, "the series diverges", f"a loop has |Z_l| = {max(loops.largest.values()):.3g}")
     # Neighbouring weights are pooled, counting down from the last, since odd and even ones often differ widely.
     pools = (sums.weights[-1] - sums.weights) // 2
     pooled = np.bincount(pools, sums.sizes)[::-1]
-    places = np.flatnonzero(pooled > _NOISE * tensors)
+    places = np.flatnonzero(pooled > _NOISE * scale)
     if len(places) == 0:
         return Tail(float(sums.sizes.sum()), "if heavier loops vanish, as the summed ones do")
     sizes = pooled[places]

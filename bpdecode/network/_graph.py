@@ -3,12 +3,20 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
 from bpdecode.network._arrays import Flags, Ints, Ragged, offsets
+
+
+class Trees(NamedTuple):
+    """For each tensor, its half bond towards the core or its tree's root, else -1, and its turn to be stripped off."""
+
+    rootward: Ints
+    turn: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +64,28 @@ class Graph:
         return int(np.diff(self.halves.start).max(initial=0))
 
     @cached_property
-    def core(self) -> Flags:
-        """The bonds that are left when trees are stripped off, leaf by leaf. No loop has any other."""
+    def trees(self) -> Trees:
+        """The tensors that go when leaves are stripped off, one by one."""
         start, halves = self.halves
-        degrees, kept = np.diff(start), np.ones(self.bonds, np.bool_)
-        leaves = np.flatnonzero(degrees == 1).tolist()
+        degrees, rootward = np.diff(start), np.full(self.tensors, -1)
+        leaves, gone = np.flatnonzero(degrees == 1).tolist(), set()
         for leaf in leaves:
             for half in halves[start[leaf] : start[leaf + 1]].tolist():
-                if kept[half >> 1]:
-                    kept[half >> 1] = False
-                    neighbour = self.ends.flat[half ^ 1]
+                if half >> 1 not in gone:
+                    gone.add(half >> 1)
+                    rootward[leaf], neighbour = half, self.ends.flat[half ^ 1]
                     degrees[neighbour] -= 1
                     if degrees[neighbour] == 1:
                         leaves.append(neighbour)
+        turn = np.full(self.tensors, self.tensors)
+        turn[leaves] = np.arange(len(leaves))
+        return Trees(rootward, turn)
+
+    @cached_property
+    def core(self) -> Flags:
+        """The bonds that are left when trees are stripped off. No loop has any other."""
+        kept, rootward = np.ones(self.bonds, np.bool_), self.trees.rootward
+        kept[rootward[rootward >= 0] >> 1] = False
         return kept
 
     @cached_property
@@ -80,6 +97,17 @@ class Graph:
     def components(self) -> Ints:
         """For each tensor, the number of its connected component."""
         return csgraph.connected_components(_adjacency(self.ends, self.tensors), directed=False)[1].astype(np.int64)
+
+    @cached_property
+    def cores(self) -> tuple[Ragged, Ints]:
+        """For each component, the tensors of its core, and the sum of its bonds' `half_weights`."""
+        count, tensors = int(self.components.max(initial=-1)) + 1, np.unique(self.ends[self.core])
+        order = np.argsort(self.components[tensors], kind="stable")
+        members = Ragged(
+            offsets(np.bincount(self.components[tensors], minlength=count)), tensors[order].astype(np.int32)
+        )
+        weights = np.bincount(self.components[self.ends[self.core, 0]], self.half_weights[self.core], count)
+        return members, weights.astype(np.int64)
 
     @property
     def cycle_rank(self) -> int:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._integers import plain_int
-from bpdecode._jit import kernel, routine
+from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals
+from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, Layout
 from bpdecode.network._sweeps import SAFE_DEGREE, rescale
 
@@ -22,6 +23,52 @@ class LocalState(NamedTuple):
     messages: Numbers
     logs: Reals
     phases: Numbers
+
+
+class Background(NamedTuple):
+    """A network in its vacuum. It is `wide` if BP needed more range than floats have."""
+
+    layout: Layout
+    graph: Graph
+    state: LocalState
+    wide: bool
+
+
+class Step(NamedTuple):
+    """The contraction of one leg of a tensor `[before, dimension, after]` with a matrix `[dimension, width]`.
+
+    A copy or parity tensor is `[before, after]`, where the last axis runs over its states.
+    """
+
+    kind: int
+    mask: int
+    at: int  # where the matrix starts
+    dimension: int
+    width: int
+    before: int
+    after: int
+
+
+@inlined
+def absorb_leg(step: Step, source: Numbers, vectors: Numbers, target: Numbers) -> None:
+    kind, mask, at, dimension, width, before, after = step
+    for block in range(before):
+        for column in range(width):
+            row, into = block * after, (block * width + column) * after
+            if kind == DENSE:
+                for j in range(after):
+                    target[into + j] = 0.0
+                for i in range(dimension):
+                    factor, line = vectors[at + i * width + column], row * dimension + i * after
+                    for j in range(after):
+                        target[into + j] += source[line + j] * factor
+            elif kind == COPY:
+                for j in range(after):
+                    target[into + j] = source[row + j] * vectors[at + j * width + column]
+            else:
+                keep, flip = vectors[at + column], vectors[at + width + column]
+                for j in range(after):
+                    target[into + j] = source[row + j] * keep + source[row + (j ^ mask)] * flip
 
 
 @routine
@@ -80,24 +127,8 @@ def absorb(
                 continue
             at, width = (opened[leg], widths[leg]) if opening else (layout.message_start[leg], 1)
             after = size // (before * dimension) if kind == DENSE else states
-            target, mask = room[turn], layout.masks[leg]
-            for block in range(before):
-                for column in range(width):
-                    row, into = block * after, (block * width + column) * after
-                    if kind == DENSE:
-                        for j in range(after):
-                            target[into + j] = 0.0
-                        for i in range(dimension):
-                            factor, line = vectors[at + i * width + column], row * dimension + i * after
-                            for j in range(after):
-                                target[into + j] += source[line + j] * factor
-                    elif kind == COPY:
-                        for j in range(after):
-                            target[into + j] = source[row + j] * vectors[at + j * width + column]
-                    else:
-                        keep, flip = vectors[at + column], vectors[at + width + column]
-                        for j in range(after):
-                            target[into + j] = source[row + j] * keep + source[row + (j ^ mask)] * flip
+            target = room[turn]
+            absorb_leg(Step(kind, layout.masks[leg], at, dimension, width, before, after), source, vectors, target)
             before *= width
             source, size, turn = target, before * after, 1 - turn
             if last - first > SAFE_DEGREE:

@@ -7,7 +7,7 @@ import numpy as np
 from bpdecode._jit import kernel
 from bpdecode.network._arrays import Flags, Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
-from bpdecode.network._symmetry import find_translations, translates
+from bpdecode.network._symmetry import find_translations, translates, translations_of
 from bpdecode.network._workers import stoppable
 
 BYTES_A_BOND = 16  # of a listed loop: the bond, a corner, and their copies while the table is built
@@ -35,17 +35,36 @@ class _Tally(NamedTuple):
     steps: int
 
 
+class Anchors(NamedTuple):
+    """Turns loops into strings, which may end at some tensors and must be able to reach them.
+
+    Attributes:
+        degrees: `[tensors]`, 2 where a string may end, as though a loop passed there already, and else 0.
+        gaps: `[2, tensors]`. Beside its own bonds, a string is charged the least of each row over its tensors, in
+            halves of a weight. No bond may lower the sum of the two by more than its own weight.
+    """
+
+    degrees: Ints
+    gaps: Ints
+
+
 class LoopSearch:
     """Searches one graph for its connected loops or, with `connected=False`, for all of them."""
 
-    def __init__(self, graph: Graph, *, connected: bool = True) -> None:
-        self._graph, self._connected = graph, connected
-        self._translations = find_translations(graph)
+    def __init__(self, graph: Graph, *, connected: bool = True, anchors: Anchors | None = None) -> None:
+        self._graph, self._connected, self._anchored = graph, connected, anchors is not None
+        if anchors is None:
+            self._anchors = Anchors(np.zeros(graph.tensors, np.int64), np.zeros((2, graph.tensors), np.int64))
+            self._translations, self._full_order = find_translations(graph), graph.full_order
+        else:
+            nearest_first = np.argsort(anchors.gaps[0, graph.ends].min(axis=1), kind="stable")
+            self._anchors, self._translations = anchors, translations_of(nearest_first[:, None], [], graph.bonds)
+            self._full_order = graph.bonds
         self._roots = self._translations.members[:, 0].copy()
 
     def affordable_order(self, order: int, memory_limit: float) -> int:
         """An order up to `order` whose loops should fit, judged by ever deeper searches from a few bonds."""
-        top = min(order, self._graph.full_order)
+        top = min(order, self._full_order)
         sample = self._roots[:: 1 + len(self._roots) // _SAMPLED_ROOTS].copy()
         reached, fraction = 0, len(sample) / max(len(self._roots), 1)
         while reached < top:
@@ -57,8 +76,8 @@ class LoopSearch:
 
     def loops(self, order: int, memory_limit: float) -> Ragged:
         """The bonds of every loop of weight up to `order`, each once, in ascending order of weight and of bond."""
-        top = min(order, self._graph.full_order)
-        fits = self.affordable_order(order, memory_limit)
+        top = min(order, self._full_order)
+        fits = order if self._anchored else self.affordable_order(order, memory_limit)  # strings crowd at a few roots
         found = _room(1 << 16, 1 << 20)
         tally = self._search(self._roots, top, memory_limit, MAX_STEPS, found) if fits == order else None
         if tally is None:
@@ -76,9 +95,21 @@ class LoopSearch:
         depth = min(2 * order, graph.bonds) + 2
         widest = min(graph.bonds, depth * graph.max_degree) if self._connected else graph.bonds
         # A tensor offers its bonds once, while it dangles. Only a closed loop offers more, and each on the way has
-        # closed a further cycle.
-        choices = np.empty(2 * graph.bonds + 1 + widest * min(depth, graph.cycle_rank), np.int32)
-        arrays = graph.halves, graph.ends.ravel(), graph.half_weights, translations.orbit, roots, choices, found
+        # closed a further cycle or reached a further anchor.
+        choices = np.empty(
+            2 * graph.bonds + 1 + widest * min(depth, graph.cycle_rank + int(np.sum(self._anchors.degrees > 0))),
+            np.int32,
+        )
+        arrays = (
+            graph.halves,
+            graph.ends.ravel(),
+            graph.half_weights,
+            self._anchors,
+            translations.orbit,
+            roots,
+            choices,
+            found,
+        )
         tally = _Tally(*stoppable(_grow, *arrays, depth, 2 * order, self._connected, share, float(steps)))
         return tally if tally.share <= share and tally.steps <= steps else None
 
@@ -92,6 +123,7 @@ def _grow(
     halves: Ragged,
     owners: Ints,
     costs: Ints,
+    anchors: Anchors,
     orbit: Ints,
     roots: Ints,
     choices: Items,
@@ -108,10 +140,11 @@ def _grow(
     A dangling end must go on, so the search branches only on that end's bonds while there is one, and walks rather
     than growing trees. A bond that was tried is barred from the later branches, so no loop is met twice.
     """
-    degree = np.zeros(len(halves.start) - 1, np.int64)
+    degree, gaps = anchors.degrees.copy(), anchors.gaps
     barred, offered = np.zeros(len(costs), np.int64), np.zeros(len(costs), np.int64)
-    frames = np.zeros((4, max_depth + 1), np.int64)  # each level takes a further bond, and a unit of the budget
-    chosen, first, cursor, anchor = frames[0], frames[1], frames[2], frames[3]
+    frames = np.zeros((6, max_depth + 1), np.int64)  # each level takes a further bond, and a unit of the budget
+    chosen, first, cursor, origin, nearest = frames[0], frames[1], frames[2], frames[3], frames[4:]
+    nearest[0, 0] = nearest[1, 0] = budget + 1
     loops = bonds = steps = 0
     share = 0.0
     for root in roots:
@@ -133,15 +166,19 @@ def _grow(
             cursor[depth] += 1
             steps += 1
             one, other = owners[2 * bond], owners[2 * bond + 1]
-            anchor[depth] = one if degree[one] + degree[other] == 0 else anchor[depth - 1]
+            origin[depth] = one if depth == 0 or degree[one] + degree[other] == 0 else origin[depth - 1]
             chosen[depth], barred[bond] = bond, 1
             weight += costs[bond]
             degree[one] += 1
             degree[other] += 1
-            tip = other if degree[other] == 1 else one if degree[one] == 1 else anchor[depth]
+            tip = other if degree[other] == 1 else one if degree[one] == 1 else origin[depth]
             depth += 1
             end = cursor[depth] = first[depth]
-            if degree[tip] == 1:
+            for side in range(2):
+                nearest[side, depth] = min(nearest[side, depth - 1], gaps[side, one], gaps[side, other])
+            if weight + nearest[0, depth] + nearest[1, depth] > budget:
+                pass
+            elif degree[tip] == 1:
                 for at in range(halves.start[tip], halves.start[tip + 1]):
                     half = halves.items[at]
                     # A bond to a new tensor leaves a dangling end, which needs at least one more.

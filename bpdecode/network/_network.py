@@ -14,7 +14,17 @@ from bpdecode.network._arrays import Numbers, Reals
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, PARITY, Layout, wire
 from bpdecode.network._options import Defaults
-from bpdecode.network._tensors import CopyTensor, ParityTensor, Tensor, checked_tensor, leg_masks, shape_of, traced
+from bpdecode.network._tensors import (
+    CopyTensor,
+    ParityTensor,
+    Tensor,
+    Trace,
+    checked_tensor,
+    leg_masks,
+    shape_of,
+    stored_entries,
+    without_traces,
+)
 
 TensorLike = ArrayLike | CopyTensor | ParityTensor
 
@@ -37,6 +47,7 @@ class TensorNetwork:
     _start: Numbers | None
     _rival_starts: Sequence[Numbers] | None  # where all other stable fixed points lie, if the model knows
     _defaults: Defaults
+    _traces: dict[int, list[Trace]]  # those that were taken of the given tensors
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("build a TensorNetwork with TensorNetwork.from_arrays, from_networkx or from_quimb")
@@ -64,7 +75,7 @@ class TensorNetwork:
         network._layout, network._graph, network._scales, network._log_factor = layout, graph, scales, log_scale
         network._start, network._rival_starts = start, rival_starts
         network._labels = layout.leg_bond.tolist() if labels is None else labels
-        network._defaults = defaults or Defaults()
+        network._defaults, network._traces = defaults or Defaults(), {}
         return network
 
     @classmethod
@@ -79,29 +90,27 @@ class TensorNetwork:
         Raises:
             ValueError: if a label or a shape does not fit, or an entry is not finite.
         """
-        given, labels = list(tensors), [_label_list(number, row) for number, row in enumerate(indices)]
-        if len(given) != len(labels):
-            raise ValueError(f"there are {len(given)} tensors, but {len(labels)} tuples of labels")
-        checked = [checked_tensor(f"tensor {number}", tensor) for number, tensor in enumerate(given)]
-        _check_bonds(checked, labels)
+        checked, labels = checked_arrays(tensors, indices)
+        check_bonds(checked, labels)
+        traces = {}
         for number, row in enumerate(labels):
-            while len(set(row)) < len(row):
-                first, second = next((row.index(label), i) for i, label in enumerate(row) if row.index(label) < i)
-                checked[number] = traced(checked[number], len(row), first, second)
-                del row[second], row[first]
+            if len(set(row)) < len(row):
+                checked[number], traces[number] = without_traces(checked[number], row)
         legs = [label for row in labels for label in row]
         numbering = {label: number for number, label in enumerate(legs)}
-        entries = [tensor.ravel() if isinstance(tensor, np.ndarray) else tensor.weights for tensor in checked]
+        entries = [stored_entries(tensor) for tensor in checked]
         degrees = [len(row) for row in labels]
         layout, graph = wire(
-            kinds=np.array([_kind(tensor) for tensor in checked], np.int64),
+            kinds=np.array([kind_of(tensor) for tensor in checked], np.int64),
             degrees=np.array(degrees, np.int64),
             sizes=np.array([len(values) for values in entries], np.int64),
             labels=np.array([numbering[label] for label in legs], np.int64),
             dimensions=np.array([size for shape in map(shape_of, checked, degrees) for size in shape], np.int64),
             masks=np.array([mask for masks in map(leg_masks, checked, degrees) for mask in masks], np.int64),
         )
-        return cls._from_layout(layout, graph, np.concatenate([np.zeros(0), *entries]), labels=legs)
+        network = cls._from_layout(layout, graph, np.concatenate([np.zeros(0), *entries]), labels=legs)
+        network._traces = traces
+        return network
 
     @classmethod
     def from_networkx(cls, graph: Any, tensors: Mapping[Hashable, TensorLike] | None = None) -> "TensorNetwork":
@@ -115,21 +124,7 @@ class TensorNetwork:
             tensors: each node's tensor, with its axes in the order of `graph.edges(node)`; a self-loop takes two
                 neighbouring axes. By default, the nodes' attribute `"tensor"`.
         """
-        import networkx
-
-        if not isinstance(graph, networkx.Graph) or graph.is_directed():
-            raise TypeError(f"graph must be an undirected networkx graph, not {type(graph).__name__}")
-        tensors = networkx.get_node_attributes(graph, "tensor") if tensors is None else tensors
-        for node in graph:
-            if node not in tensors:
-                raise ValueError(f"node {node!r} has no tensor: set its attribute 'tensor', or pass tensors")
-        keys = {"keys": True} if graph.is_multigraph() else {}
-        label = {way: edge for edge in graph.edges(**keys) for way in (edge, (edge[1], edge[0], *edge[2:]))}
-        indices = [
-            [label[edge] for edge in graph.edges([node], **keys) for _ in range(2 if edge[0] == edge[1] else 1)]
-            for node in graph
-        ]
-        return cls.from_arrays([tensors[node] for node in graph], indices)
+        return cls.from_arrays(*graph_arrays(graph, tensors))
 
     @classmethod
     def from_quimb(cls, network: Any) -> "TensorNetwork":
@@ -183,10 +178,13 @@ class TensorNetwork:
     def __repr__(self) -> str:
         return f"<TensorNetwork of {self.num_tensors} tensors and {self.num_bonds} bonds, {self._entries.dtype}>"
 
+    def _shape(self, tensor: int) -> tuple[int, ...]:
+        first, last = self._layout.leg_start[tensor : tensor + 2]
+        return tuple(np.diff(self._layout.message_start[first : last + 1]).tolist())
+
     def _dense(self, tensor: int) -> Numbers:
-        layout = self._layout
+        layout, shape = self._layout, self._shape(tensor)
         first, last = layout.leg_start[tensor : tensor + 2]
-        shape = np.diff(layout.message_start[first : last + 1]).tolist()
         entries = self._given[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
         if layout.kinds[tensor] == DENSE:
             return entries.reshape(shape)
@@ -245,8 +243,36 @@ def _magnitudes(values: Numbers) -> Reals:
     return np.maximum(np.abs(values.real), np.abs(values.imag)) if values.dtype.kind == "c" else np.abs(values)
 
 
-def _kind(tensor: Tensor) -> int:
+def kind_of(tensor: Tensor) -> int:
     return COPY if isinstance(tensor, CopyTensor) else PARITY if isinstance(tensor, ParityTensor) else DENSE
+
+
+def checked_arrays(
+    tensors: Iterable[TensorLike], indices: Iterable[Iterable[Hashable]]
+) -> tuple[list[Tensor], list[list[Hashable]]]:
+    given, labels = list(tensors), [_label_list(number, row) for number, row in enumerate(indices)]
+    if len(given) != len(labels):
+        raise ValueError(f"there are {len(given)} tensors, but {len(labels)} tuples of labels")
+    return [checked_tensor(f"tensor {number}", tensor) for number, tensor in enumerate(given)], labels
+
+
+def graph_arrays(graph: Any, tensors: Mapping[Hashable, Any] | None) -> tuple[list[Any], list[list[Hashable]]]:
+    """A networkx graph's tensors, and the labels of their edges."""
+    import networkx
+
+    if not isinstance(graph, networkx.Graph) or graph.is_directed():
+        raise TypeError(f"graph must be an undirected networkx graph, not {type(graph).__name__}")
+    tensors = networkx.get_node_attributes(graph, "tensor") if tensors is None else tensors
+    for node in graph:
+        if node not in tensors:
+            raise ValueError(f"node {node!r} has no tensor: set its attribute 'tensor', or pass tensors")
+    keys = {"keys": True} if graph.is_multigraph() else {}
+    label = {way: edge for edge in graph.edges(**keys) for way in (edge, (edge[1], edge[0], *edge[2:]))}
+    indices = [
+        [label[edge] for edge in graph.edges([node], **keys) for _ in range(2 if edge[0] == edge[1] else 1)]
+        for node in graph
+    ]
+    return [tensors[node] for node in graph], indices
 
 
 def _label_list(number: int, row: Iterable[Hashable]) -> list[Hashable]:
@@ -258,7 +284,7 @@ def _label_list(number: int, row: Iterable[Hashable]) -> list[Hashable]:
     return labels
 
 
-def _check_bonds(tensors: list[Tensor], labels: list[list[Hashable]]) -> None:
+def check_bonds(tensors: list[Tensor], labels: list[list[Hashable]]) -> None:
     uses = collections.defaultdict(list)
     for number, (tensor, row) in enumerate(zip(tensors, labels, strict=True)):
         shape = shape_of(tensor, len(row))
@@ -270,7 +296,9 @@ def _check_bonds(tensors: list[Tensor], labels: list[list[Hashable]]) -> None:
             uses[label].append((number, dimension))
     for label, legs in uses.items():
         if len(legs) == 1:
-            raise ValueError(f"label {label!r} is only on tensor {legs[0][0]}; a network must have no open legs")
+            raise ValueError(
+                f"label {label!r} is only on tensor {legs[0][0]}; a network must have no open legs (see contract_open)"
+            )
         if len(legs) > 2:
             raise ValueError(f"label {label!r} is on {len(legs)} axes, not two; join them through a CopyTensor")
         (first, size), (second, other_size) = legs

@@ -11,7 +11,7 @@ from bpdecode.network._counting import Regions
 from bpdecode.network._spins import MAX_REGION_SPINS, spin_region_logs
 from bpdecode.network._table import Series
 from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._values import products, region_values
+from bpdecode.network._values import products, region_tensors, region_values
 
 CANCELLED = 1e-14  # a sum that is this small beside its terms is zero
 
@@ -48,7 +48,8 @@ def sum_by_weight(series: Series, values: Numbers, room: Numbers, exponentiate: 
                 sums[weight] += room[lighter] * sums[weight - lighter] / weight
 
 
-def series_sums(series: Series, values: Numbers, expansion: str, order: int) -> PartialSums:
+def series_terms(series: Series, values: Numbers, expansion: str, order: int) -> Numbers:
+    """What each weight adds to log Z or, for the loop series, to Z, relative to the vacuum."""
     sums = np.empty(highest_weight(series, expansion, order) + 1, values.dtype)
     room = np.empty(max(len(sums), len(series.coefficients)), values.dtype)
     sum_by_weight(series, values, room, expansion == "loop" and series.sums_log_z, sums)
@@ -57,6 +58,11 @@ def series_sums(series: Series, values: Numbers, expansion: str, order: int) -> 
             f"the {expansion} series overflows at weight {np.isfinite(sums).argmin()}: its loops grow instead of "
             "decaying. Lower the order, or take the cumulant expansion"
         )
+    return sums
+
+
+def series_sums(series: Series, values: Numbers, expansion: str, order: int) -> PartialSums:
+    sums = series_terms(series, values, expansion, order)
     weights = np.union1d(np.flatnonzero(sums), np.union1d(series.loop_weights, series.product_weights))
     corrections = np.cumsum(sums[weights])
     if expansion == "loop":
@@ -65,9 +71,8 @@ def series_sums(series: Series, values: Numbers, expansion: str, order: int) -> 
     return PartialSums(weights, corrections, np.abs(sums[weights]))
 
 
-def cumulant_sums(vacuum: Vacuum, regions: Regions, threads: int) -> PartialSums:
-    if regions.members.rows == 0:
-        return PartialSums(regions.weights, np.zeros(len(regions.weights)), np.zeros(len(regions.weights)))
+def region_logs(vacuum: Vacuum, regions: Regions, threads: int) -> Numbers:
+    """The complex logarithm of each region's sum, relative to the vacuum's."""
     layout, graph, state = vacuum._network._layout, vacuum._network._graph, vacuum._state
     logs = np.zeros(regions.members.rows, np.complex128)
     small = np.diff(regions.members.start) <= MAX_REGION_SPINS
@@ -75,10 +80,18 @@ def cumulant_sums(vacuum: Vacuum, regions: Regions, threads: int) -> PartialSums
     if small.any():
         logs[small] = spin_region_logs(layout, state, regions.members.take(np.flatnonzero(small)), threads)
     if not small.all():
-        values = region_values(vacuum, regions.members.take(np.flatnonzero(~small)), threads)
+        values = region_values(
+            vacuum._background,
+            region_tensors(graph, regions.members.take(np.flatnonzero(~small)), settled=vacuum.converged),
+            threads,
+        )
         if not np.isfinite(values).all():
             raise DegenerateVacuumError("a region's sum overflows beside the vacuum's; try another start or order")
         logs[~small] = _logarithms(values)
+    return logs
+
+
+def cumulant_sums(vacuum: Vacuum, regions: Regions, logs: Numbers) -> PartialSums:
     vanishing = np.isinf(logs)
     corrections = np.array([np.sum(counts * np.where(vanishing, 0, logs)) for counts in regions.counts], np.complex128)
     corrections[(regions.counts[:, vanishing] > 0).any(axis=1)] = -math.inf

@@ -13,14 +13,14 @@ _MOST_SUBLATTICES = 8  # that are numbered one after another, as the Ising latti
 
 
 class Translations(NamedTuple):
-    """A group of translations that moves every bond of the core. Without symmetry it has one element.
+    """A group of translations that moves each of some bonds or tensors. Without symmetry it has one element.
 
     Attributes:
         periods: `[axes]`, the lattice's extent in cells.
         cells: `[elements, axes]`, the coordinates of each element, in row-major order.
-        members: `[orbits, elements]`, the translates of one bond of each orbit.
-        orbit: `[bonds]`, each bond's row in that table, or -1 outside the core.
-        element: `[bonds]`, its column.
+        members: `[orbits, elements]`, the translates of one member of each orbit.
+        orbit: each bond's or tensor's row in that table, or -1.
+        element: its column.
     """
 
     periods: Ints
@@ -30,26 +30,36 @@ class Translations(NamedTuple):
     element: Ints
 
 
+class _Shift(NamedTuple):
+    """One step along an axis: where it takes each tensor and each bond."""
+
+    period: int
+    tensors: Ints
+    bonds: Ints
+
+
 def find_translations(graph: Graph) -> Translations:
-    """Tries the cyclic shifts of the tensors' numbers, from the slowest axis to the fastest."""
-    core = np.flatnonzero(graph.core)
-    axes: list[tuple[int, Ints]] = []
-    for sublattices in range(1, _MOST_SUBLATTICES + 1):
-        block, left_over = divmod(graph.tensors, sublattices)
-        while not left_over and (found := _next_axis(graph, block)):
-            stride, moved = found
-            axes.append((block // stride, moved))
-            block = stride
-        if axes:
-            break
-    table = _orbits(core, axes)
+    """The group as it moves the bonds of the core."""
+    core, shifts = np.flatnonzero(graph.core), _find_shifts(graph)
+    table = _orbits(core, [(shift.period, shift.bonds) for shift in shifts])
     if table.size != len(core):  # some translation maps a bond to itself, as on a lattice two cells wide
-        axes, table = [], core[:, None]
-    orbit, element = np.full((2, graph.bonds), -1, np.int64)
+        shifts, table = [], core[:, None]
+    return translations_of(table, [shift.period for shift in shifts], graph.bonds)
+
+
+def tensor_translations(graph: Graph) -> Translations:
+    """The same group as it moves the tensors."""
+    shifts, tensors = _find_shifts(graph), np.arange(graph.tensors)
+    table = _orbits(tensors, [(shift.period, shift.tensors) for shift in shifts])
+    return translations_of(table, [shift.period for shift in shifts], graph.tensors)
+
+
+def translations_of(table: Ints, periods: list[int], members: int) -> Translations:
+    """The group with this table `[orbits, elements]`, of which there may be further members outside it."""
+    orbit, element = np.full((2, members), -1, np.int64)
     orbit[table], element[table] = np.indices(table.shape)
-    periods = np.array([period for period, _ in axes], np.int64)
-    cells = np.indices(periods.tolist()).reshape(len(axes), table.shape[1]).T
-    return Translations(periods, cells.copy(), table.copy(), orbit, element)
+    cells = np.indices(periods).reshape(len(periods), table.shape[1]).T
+    return Translations(np.array(periods, np.int64), cells.copy(), table.copy(), orbit, element)
 
 
 def translates(found: Ragged, group: Translations) -> tuple[Ragged, Ints]:
@@ -112,13 +122,29 @@ def _translate(found: Ragged, group: Translations, out: Ragged, origins: Ints, s
     return count
 
 
-def _next_axis(graph: Graph, block: int) -> tuple[int, Ints] | None:
-    """The least shift within blocks of tensors that is a symmetry, and where it takes each bond."""
+def _find_shifts(graph: Graph) -> list[_Shift]:
+    """Tries the cyclic shifts of the tensors' numbers, from the slowest axis to the fastest."""
+    shifts: list[_Shift] = []
+    for sublattices in range(1, _MOST_SUBLATTICES + 1):
+        block, left_over = divmod(graph.tensors, sublattices)
+        while not left_over and (shift := _next_axis(graph, block)):
+            shifts.append(shift)
+            block //= shift.period
+        if shifts:
+            break
+    return shifts
+
+
+def _next_axis(graph: Graph, block: int) -> _Shift | None:
+    """The least shift within blocks of tensors that is a symmetry."""
     strides = np.arange(1, block // 2 + 1)
     keys, sample = graph.ends @ [graph.tensors, 1], graph.ends[:: 1 + graph.bonds // 8]
 
+    def moved(tensors: Ints, stride: int) -> Ints:
+        return np.asarray(tensors - tensors % block + (tensors + stride) % block, np.int64)
+
     def shifted_keys(ends: Ints, stride: int) -> Ints:
-        return np.sort(ends - ends % block + (ends + stride) % block, axis=1) @ [graph.tensors, 1]
+        return np.sort(moved(ends, stride), axis=1) @ np.array([graph.tensors, 1])
 
     for stride in strides[block % strides == 0].tolist() if graph.bonds else []:
         probes = shifted_keys(sample, stride)
@@ -127,12 +153,14 @@ def _next_axis(graph: Graph, block: int) -> tuple[int, Ints] | None:
         shifted = shifted_keys(graph.ends, stride)
         order = np.argsort(shifted, kind="stable")
         if np.array_equal(shifted[order], keys) and np.array_equal(graph.half_weights[order], graph.half_weights):
-            return stride, np.argsort(order)
+            tensors = moved(np.arange(graph.tensors), stride)
+            if np.array_equal(graph.spins[tensors], graph.spins):
+                return _Shift(block // stride, tensors, np.argsort(order))
     return None
 
 
 def _orbits(core: Ints, axes: list[tuple[int, Ints]]) -> Ints:
-    """The table `[orbits, elements]` of the translates of each orbit's least bond."""
+    """The table `[orbits, elements]` of the translates of each orbit's least member."""
     if not axes:
         return core[:, None]
     least = np.arange(len(axes[0][1]))

@@ -1,8 +1,6 @@
 """The table of a graph's loops, clusters and regions, which every network on that graph can use."""
 
-import collections
 import os
-import threading
 from collections.abc import Hashable, Iterator
 from fractions import Fraction
 from functools import cached_property
@@ -19,12 +17,13 @@ from bpdecode.network._graph import Graph
 from bpdecode.network._loops import BYTES_A_BOND, LoopSearch, TableTooLargeError
 from bpdecode.network._network import TensorNetwork, require_network
 from bpdecode.network._options import known_expansion, real_number
+from bpdecode.network._recent import Recent
 from bpdecode.network._storage import Stored, read_table, write_table
 
 MEMORY_LIMIT = 2e9
 _HIGHEST_ORDER = 1 << 30  # no table reaches it, and sums of such weights still fit the kernels' integers
 _DEFAULT_ORDER, _DEFAULT_BONDS = 8, 200  # by default, the loops may list each bond this often, or fill a megabyte
-_RECENT_TABLES, _RECENT_BYTES = 16, 5e8
+_RECENT_TABLES = 16
 
 
 class Series(NamedTuple):
@@ -197,30 +196,23 @@ def _histogram(weights: Ints) -> dict[int, int]:
     return dict(zip(*(column.tolist() for column in np.unique(weights, return_counts=True)), strict=True))
 
 
-_tables: collections.OrderedDict[tuple[bytes, int | None], LoopTable] = collections.OrderedDict()
-_tables_lock = threading.Lock()
-
-
 def recent_table(graph: Graph, order: int | None, memory_limit: float = MEMORY_LIMIT) -> LoopTable:
-    key = graph.fingerprint, order
-    with _tables_lock:
-        table = _tables.pop(key, None)
-    if table is None:
-        if order is None:
-            budget = 1e6 + _DEFAULT_BONDS * BYTES_A_BOND * graph.bonds
-            table = recent_table(graph, LoopSearch(graph).affordable_order(_DEFAULT_ORDER, budget))
-        else:
-            table = LoopTable._on(graph, order)
+    def build() -> LoopTable:
+        if order is not None:
+            return LoopTable._on(graph, order)
+        budget = 1e6 + _DEFAULT_BONDS * BYTES_A_BOND * graph.bonds
+        return recent_table(graph, LoopSearch(graph).affordable_order(_DEFAULT_ORDER, budget))
+
+    table = _tables.get((graph.fingerprint, order), build)
     table._memory_limit = max(table._memory_limit, memory_limit)
-    with _tables_lock:
-        while len(_tables) >= _RECENT_TABLES or sum(map(_size, _tables.values())) > _RECENT_BYTES:
-            _tables.popitem(last=False)
-        _tables[key] = table
     return table
 
 
 def _size(table: LoopTable) -> int:
     return BYTES_A_BOND * len(table._loops.items) if "_loops" in vars(table) else 0
+
+
+_tables = Recent(_size, items=_RECENT_TABLES)
 
 
 def table_for(network: TensorNetwork, order: int | None, table: LoopTable | None = None) -> LoopTable:

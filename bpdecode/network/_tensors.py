@@ -1,6 +1,7 @@
 """Tensors that are stored by their structure, so that their size does not grow with their degree."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,6 +85,11 @@ def checked_tensor(name: str, tensor: ArrayLike | CopyTensor | ParityTensor) -> 
     return finite_array(name, tensor)
 
 
+def stored_entries(tensor: Tensor) -> Numbers:
+    """A dense tensor's entries in C order, or another's weights."""
+    return tensor.ravel() if isinstance(tensor, np.ndarray) else tensor.weights
+
+
 def leg_masks(tensor: Tensor, degree: int) -> tuple[int, ...]:
     if not isinstance(tensor, ParityTensor):
         return (0,) * degree
@@ -97,6 +103,36 @@ def shape_of(tensor: Tensor, degree: int) -> tuple[int, ...]:
     if isinstance(tensor, ParityTensor):
         return (2,) * len(leg_masks(tensor, degree))
     return tensor.shape
+
+
+class Trace(NamedTuple):
+    """A tensor of this degree, and two of its legs that are joined to each other."""
+
+    tensor: Tensor
+    degree: int
+    first: int
+    second: int
+
+    def adjoint(self, gradient: Numbers) -> Numbers:
+        """The derivative by the tensor's entries or weights, from that by those of its trace."""
+        tensor, degree, first, second = self
+        if isinstance(tensor, CopyTensor):
+            return gradient
+        if isinstance(tensor, ParityTensor):
+            masks = leg_masks(tensor, degree)
+            return gradient + gradient[np.arange(len(gradient)) ^ masks[first] ^ masks[second]]
+        return np.moveaxis(np.multiply.outer(gradient, np.eye(tensor.shape[first])), (-2, -1), (first, second))
+
+
+def without_traces(tensor: Tensor, labels: list[Hashable]) -> tuple[Tensor, list[Trace]]:
+    """Joins the legs that share a label, and removes those from `labels`."""
+    traces = []
+    while len(set(labels)) < len(labels):
+        first, second = next((labels.index(label), i) for i, label in enumerate(labels) if labels.index(label) < i)
+        traces.append(Trace(tensor, len(labels), first, second))
+        tensor = traced(*traces[-1])
+        del labels[second], labels[first]
+    return tensor, traces
 
 
 def traced(tensor: Tensor, degree: int, first: int, second: int) -> Tensor:

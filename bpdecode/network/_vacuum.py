@@ -9,7 +9,16 @@ import numpy as np
 
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._layout import COPY, DENSE, facing
-from bpdecode.network._local import VANISHING, LocalState, absorb_room, all_closed, balance, blank_state, local_values
+from bpdecode.network._local import (
+    VANISHING,
+    Background,
+    LocalState,
+    absorb_room,
+    all_closed,
+    balance,
+    blank_state,
+    local_values,
+)
 from bpdecode.network._network import TensorNetwork
 from bpdecode.network._wide import Totals, Wide, WideSweeps, products, totals, widened
 
@@ -20,7 +29,7 @@ class DegenerateVacuumError(ValueError):
 
 def out_of_range() -> DegenerateVacuumError:
     return DegenerateVacuumError(
-        "the entries and messages around a loop span a wider range than float64 holds, about 1e308, so nothing can "
+        "the entries and messages span a wider range than float64 holds, about 1e308, so nothing can "
         "be summed around the vacuum. BP alone has no such limit: use propagate, or expansion='none'"
     )
 
@@ -134,6 +143,10 @@ class Vacuum:
         if self._narrow is None:
             raise out_of_range()
         return self._narrow
+
+    @property
+    def _background(self) -> Background:
+        return Background(self._network._layout, self._network._graph, self._state, self._wide is not None)
 
     def _on_leg(self, messages: Numbers, leg: int) -> Numbers:
         start = self._network._layout.message_start

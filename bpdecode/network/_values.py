@@ -10,11 +10,12 @@ from bpdecode._jit import kernel
 from bpdecode.network._arrays import Ints, Numbers, Ragged, Reals, offsets
 from bpdecode.network._chains import with_chains
 from bpdecode.network._corners import Pieces, split_into_corners
+from bpdecode.network._graph import Graph
 from bpdecode.network._layout import Layout
-from bpdecode.network._local import CLOSED, LocalState, absorb, absorb_room, all_closed, excited_bases
+from bpdecode.network._local import CLOSED, Background, LocalState, absorb, absorb_room, all_closed, excited_bases
 from bpdecode.network._network import MAX_DENSE_ENTRIES
-from bpdecode.network._pairwise import contract_pieces, too_wide
-from bpdecode.network._vacuum import Vacuum, out_of_range
+from bpdecode.network._pairwise import Batch, too_wide
+from bpdecode.network._vacuum import out_of_range
 from bpdecode.network._workers import in_chunks
 
 _SAFE_GAIN = 650.0  # nats, which leave what has underflowed below 1e-25
@@ -38,57 +39,111 @@ def openings(layout: Layout, halves: Ragged, *, excited: bool) -> Openings:
     return Openings(widths, layout.message_start[-1] + offsets(dimensions * widths), offsets(sizes.astype(np.int64)))
 
 
-def loop_values(vacuum: Vacuum, loops: Pieces, threads: int) -> Numbers:
+class Corners(NamedTuple):
+    """The `entries` of corners, divided by their tensors' local values. The background holds the legs' matrices too."""
+
+    background: Background
+    halves: Ragged
+    tensors: Ints
+    opened: Openings
+    entries: Numbers
+
+    @property
+    def steps(self) -> Reals:
+        layout, sizes = self.background.layout, np.diff(self.opened.corner_start)
+        return (
+            np.diff(layout.leg_start)[self.tensors] * (20.0 + sizes) + 4.0 * np.diff(layout.entry_start)[self.tensors]
+        )
+
+    @property
+    def widest(self) -> Ints:
+        """For each tensor, the most entries in one of its corners."""
+        widest = np.ones(self.background.graph.tensors, np.int64)
+        np.maximum.at(widest, self.tensors, np.diff(self.opened.corner_start))
+        return widest
+
+
+def loop_values(background: Background, loops: Pieces, threads: int) -> Numbers:
     """Each loop's correction Z_l."""
-    if loops.bonds.rows == 0:
-        return np.zeros(0)
-    layout, state = vacuum._network._layout, vacuum._state
-    opened = openings(layout, loops.halves, excited=True)
-    vectors = np.empty(opened.basis_start[-1], state.messages.dtype)
-    vectors[: len(state.messages)] = state.messages
-    excited_bases(layout, vectors, opened.basis_start)
-    return _piece_values(layout, state._replace(messages=vectors), loops, opened, threads, vacuum._wide is not None)
+    return piece_values(excited_corners(background, loops.halves, threads), loops, threads)
 
 
-def region_values(vacuum: Vacuum, members: Ragged, threads: int) -> Numbers:
-    """Each region's exact sum, by general contraction. A region of spins takes in all their factors."""
-    layout, graph, state = vacuum._network._layout, vacuum._network._graph, vacuum._state
+def region_values(background: Background, inside: scipy.sparse.csr_array, threads: int) -> Numbers:
+    """Each region's exact sum, by general contraction. A tensor with no bond inside the region counts as 1."""
+    corners, regions, _ = region_corners(background, inside, threads)
+    return piece_values(corners, regions, threads)
+
+
+def region_tensors(graph: Graph, members: Ragged, *, settled: bool) -> scipy.sparse.csr_array:
+    """The matrix `[regions, tensors]` of what each region holds. A spin brings its factors.
+
+    Once BP has `settled`, a factor with one bond to the region is just its message, and is left out.
+    """
     inside = members.matrix(graph.tensors)
     if graph.spins.any():
-        inside = inside @ graph.incidence() @ graph.incidence().T
-    layout, graph, state, inside = with_chains(layout, graph, state, scipy.sparse.csr_array(inside > 0))
+        inside = inside + (
+            inside.multiply(graph.spins).tocsr() @ (graph.incidence() @ graph.incidence().T) > settled
+        ).multiply(~graph.spins)
+    return scipy.sparse.csr_array(inside > 0)
+
+
+def excited_corners(background: Background, halves: Ragged, threads: int) -> Corners:
+    """Corners whose open legs hold what is left when the vacuum is projected out."""
+    opened = openings(background.layout, halves, excited=True)
+    vectors = _behind_messages(background.state.messages, opened)
+    excited_bases(background.layout, vectors, opened.basis_start)
+    return _corners(background, vectors, halves, opened, threads)
+
+
+def region_corners(
+    background: Background, inside: scipy.sparse.csr_array, threads: int
+) -> tuple[Corners, Pieces, Ints]:
+    """The regions' corners, the regions as pieces, and the places of the messages in the corners' own background."""
+    background, inside, moved = with_chains(background, inside)
+    layout, graph, state, _ = background
     regions = split_into_corners(graph, Ragged.from_matrix(inside.astype(np.int32) @ graph.incidence() == 2))
     opened = openings(layout, regions.halves, excited=False)
-    vectors = np.zeros(opened.basis_start[-1], state.messages.dtype)
-    vectors[: len(state.messages)] = state.messages
+    vectors = _behind_messages(state.messages, opened)
     leg = np.repeat(np.arange(len(opened.widths)), opened.widths)
     diagonal = np.arange(len(leg)) - layout.message_start[leg]
     vectors[opened.basis_start[leg] + diagonal * (opened.widths[leg] + 1)] = 1.0
-    return _piece_values(layout, state._replace(messages=vectors), regions, opened, threads, vacuum._wide is not None)
+    return _corners(background, vectors, regions.halves, opened, threads), regions, moved
 
 
-def _piece_values(
-    layout: Layout, state: LocalState, pieces: Pieces, opened: Openings, threads: int, wide: bool
-) -> Numbers:
-    dtype, halves, sizes = state.messages.dtype, pieces.halves, np.diff(opened.corner_start)
-    entries = np.empty(opened.corner_start[-1], dtype)
+def piece_values(corners: Corners, pieces: Pieces, threads: int) -> Numbers:
+    opened, entries = corners.opened, corners.entries
+    if corners.background.wide:
+        _require_range(pieces, opened.corner_start, entries)
+    if (np.diff(opened.corner_start) != 1).any():
+        return Batch(corners.background.layout, pieces, opened.widths, opened.corner_start, threads).values(entries)
+    return row_products(pieces.corners, entries, threads)
+
+
+def row_products(rows: Ragged, factors: Numbers, threads: int) -> Numbers:
+    values = np.empty(rows.rows, factors.dtype)
+    in_chunks(lambda first, last: products(rows, factors, first, last, values), 2.0 * np.diff(rows.start), threads)
+    return values
+
+
+def _behind_messages(messages: Numbers, opened: Openings) -> Numbers:
+    vectors = np.zeros(opened.basis_start[-1], messages.dtype)
+    vectors[: len(messages)] = messages
+    return vectors
+
+
+def _corners(background: Background, vectors: Numbers, halves: Ragged, opened: Openings, threads: int) -> Corners:
+    layout, state = background.layout, background.state._replace(messages=vectors)
     tensors = layout.owner[layout.half_leg[halves.items[halves.start[:-1]]]]
-    widest = np.ones(len(layout.kinds), np.int64)
-    np.maximum.at(widest, tensors, sizes)
+    entries = np.empty(opened.corner_start[-1], vectors.dtype)
+    corners = Corners(background._replace(state=state), halves, tensors, opened, entries)
+    widest = corners.widest
 
     def fill(first: int, last: int) -> None:
-        room = absorb_room(layout, dtype, widest)
+        room = absorb_room(layout, vectors.dtype, widest)
         corner_values(layout, state, halves, opened, all_closed(layout), room, first, last, entries)
 
-    steps = np.diff(layout.leg_start)[tensors] * (20.0 + sizes) + 4.0 * np.diff(layout.entry_start)[tensors]
-    in_chunks(fill, steps, threads)
-    if wide:
-        _require_range(pieces, opened.corner_start, entries)
-    if (sizes != 1).any():
-        return contract_pieces(layout, pieces, opened.widths, opened.corner_start, entries, threads)
-    values, steps = np.empty(pieces.corners.rows, dtype), 2.0 * np.diff(pieces.corners.start)
-    in_chunks(lambda first, last: products(pieces.corners, entries, first, last, values), steps, threads)
-    return values
+    in_chunks(fill, corners.steps, threads)
+    return corners
 
 
 def _require_range(pieces: Pieces, corner_start: Ints, entries: Numbers) -> None:

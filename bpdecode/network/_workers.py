@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bpdecode.network._arrays import Reals
+from bpdecode.network._arrays import Numbers, Reals
 
 Result = TypeVar("Result")
 
@@ -16,8 +16,7 @@ _STEPS_A_CHUNK = 2e7
 
 def in_chunks(task: Callable[[int, int], None], steps: Reals, threads: int) -> None:
     """Calls `task(first, last)` on short ranges that cover the items, of which item i takes about `steps[i]`."""
-    chunk = np.cumsum(steps) // _STEPS_A_CHUNK
-    ranges = list(itertools.pairwise([0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(steps)]))
+    ranges = _ranges(steps)
     if threads == 1 or len(ranges) == 1:
         for first, last in ranges:
             task(first, last)
@@ -29,6 +28,23 @@ def in_chunks(task: Callable[[int, int], None], steps: Reals, threads: int) -> N
             future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def sum_of_chunks(task: Callable[[int, int], Numbers], steps: Reals, threads: int) -> Numbers:
+    """The sum of the arrays that `task` returns for such ranges, added in an order that the threads do not change."""
+    ranges = _ranges(steps)
+    total = task(*ranges[0])
+    if len(ranges) > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            for wave in range(1, len(ranges), threads):
+                for future in [pool.submit(task, first, last) for first, last in ranges[wave : wave + threads]]:
+                    total += future.result()
+    return total
+
+
+def _ranges(steps: Reals) -> list[tuple[int, int]]:
+    chunk = np.cumsum(steps) // _STEPS_A_CHUNK
+    return list(itertools.pairwise([0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(steps)]))
 
 
 def stoppable(search: Callable[..., Result], *arguments: Any) -> Result:

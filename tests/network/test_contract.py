@@ -5,15 +5,17 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from small_networks import KINDS, dense_arrays, distance, exact, random_graph, ring, spin_arrays, structured_arrays
+from small_networks import (
+    FAMILIES,
+    KINDS,
+    dense_arrays,
+    distance,
+    exact,
+    ring,
+    structured_arrays,
+)
 
 from bpdecode import ConvergenceWarning, CopyTensor, DegenerateVacuumError, ParityTensor, TensorNetwork, contract, ising
-
-FAMILIES = {
-    "dense": lambda rng, kind: dense_arrays(rng, random_graph(rng, 6, 4), kind),
-    "structured": lambda rng, kind: structured_arrays(rng, random_graph(rng, 7, 4), kind),
-    "spins": lambda rng, kind: spin_arrays(rng, 4, 6, kind),
-}
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -8,10 +8,30 @@ import os
 import networkx as nx
 import numpy as np
 import pytest
-from small_networks import KINDS, distance, entries, exact, labels_of, random_graph, spin_arrays
+from small_networks import (
+    KINDS,
+    distance,
+    entries,
+    exact,
+    labels_of,
+    random_graph,
+    spin_arrays,
+    with_numbers,
+    written_out,
+)
 
-from bpdecode import CopyTensor, DegenerateVacuumError, ParityTensor, TensorNetwork, contract
+from bpdecode import (
+    CopyTensor,
+    DegenerateVacuumError,
+    ParityTensor,
+    TensorNetwork,
+    contract,
+    correlation,
+    expectation,
+    gradient,
+)
 
+EXPANSIONS = ("cluster", "loop", "cumulant")
 TRIALS = int(os.environ.get("BPDECODE_RANDOM_NETWORKS", "40"))
 
 
@@ -47,6 +67,27 @@ def odd_arrays(rng):
     return tensors, indices
 
 
+def check_observables(rng, arrays, network, vacuum, z):
+    (tensors, indices), numbers = arrays, rng.permutation(network.num_tensors).tolist()
+    first, second = (
+        {n: rng.normal(size=written_out(tensors[n], len(indices[n])).shape) for n in chosen}
+        for chosen in (numbers[:1], numbers[1 : rng.integers(2, 4)])
+    )
+    options = {"order": int(rng.integers(6)), "expansion": EXPANSIONS[rng.integers(3)], "start": vacuum}
+    assert np.isfinite(expectation(network, second, **options).value)
+    assert np.isfinite(correlation(network, first, second, **options).value)
+    # Each term is homogeneous in each tensor, so that scaling one scales Z alike at any order.
+    for tensor, derivative in zip(tensors, gradient(network, **options), strict=True):
+        assert np.sum(getattr(tensor, "weights", tensor) * derivative) == pytest.approx(1, abs=1e-5)
+    options |= {"order": network.num_bonds, "expansion": EXPANSIONS[rng.integers(1, 3)]}
+    replaced = exact([second.get(number, tensor) for number, tensor in enumerate(tensors)], indices)
+    assert expectation(network, second, **options).value == pytest.approx(replaced / z, rel=1e-6, abs=1e-8)
+    own = numbers[0]
+    change = rng.normal(size=np.shape(getattr(tensors[own], "weights", tensors[own])))
+    changed = exact([*tensors[:own], with_numbers(tensors[own], change), *tensors[own + 1 :]], indices)
+    assert np.sum(gradient(network, **options)[own] * change) == pytest.approx(changed / z, rel=1e-6, abs=1e-8)
+
+
 @pytest.mark.filterwarnings("ignore::bpdecode.ConvergenceWarning")
 def test_random_networks():
     answered = 0
@@ -55,13 +96,15 @@ def test_random_networks():
         arrays = odd_arrays(rng)
         network, z = TensorNetwork.from_arrays(*arrays), exact(*arrays)
         try:
-            for expansion in ("cluster", "loop", "cumulant"):
+            for expansion in EXPANSIONS:
                 result = contract(network, order=int(rng.integers(7)), expansion=expansion, max_iterations=300)
                 assert not np.isnan(result.log_z), seed
             for expansion in ("loop", "cumulant"):
                 result = contract(network, order=network.num_bonds, expansion=expansion, start=result.vacuum)
                 if result.vacuum.converged:
                     assert distance(result.log_z, z) < 1e-6 if z else result.log_z.real < -25, seed
+            if result.vacuum.converged and z and seed % 3 == 0:  # the observables are the slow part
+                check_observables(rng, arrays, network, result.vacuum, z)
             answered += 1
         except DegenerateVacuumError:
             continue

@@ -11,7 +11,7 @@ import pytest
 from small_networks import dense_arrays, labels_of, random_graph
 
 from bpdecode import CopyTensor, LoopTable, TensorNetwork, contract, ising
-from bpdecode.network._symmetry import find_translations
+from bpdecode.network._symmetry import find_translations, tensor_translations, translations_of
 
 GRAPHS = {
     "complete": nx.complete_graph(5),
@@ -96,6 +96,27 @@ def test_symmetry_changes_no_count():
     shuffled.add_edges_from(torus.edges)
     regular, irregular = (LoopTable.build(network_on(graph), order=10) for graph in (torus, shuffled))
     assert (regular.loop_counts, regular.cluster_counts) == (irregular.loop_counts, irregular.cluster_counts)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        ising.square_lattice(5, 0.3),
+        network_on(nx.grid_2d_graph(4, 6, periodic=True)),
+        network_on(nx.cartesian_product(nx.cycle_graph(12), nx.complete_graph(3))),
+        network_on(nx.cartesian_product(nx.cycle_graph(14), nx.path_graph(3))),
+    ],
+    ids=["spins", "torus", "tube", "three sites a cell"],
+)
+def test_symmetry_changes_no_region(network, monkeypatch):
+    def regions():
+        (start, tensors), weights, counts = LoopTable.build(network, order=8, expansion="cumulant")._regions
+        return weights.tolist(), sorted(zip(map(tuple, np.split(tensors, start[1:-1])), counts.T.tolist(), strict=True))
+
+    assert len(tensor_translations(network._graph).cells) >= 14
+    by_symmetry, alone = regions(), translations_of(np.arange(network.num_tensors)[:, None], [], network.num_tensors)
+    monkeypatch.setattr("bpdecode.network._counting.tensor_translations", lambda _: alone)
+    assert by_symmetry == regions()
 
 
 @pytest.mark.parametrize(

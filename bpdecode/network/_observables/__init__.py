@@ -1,0 +1,27 @@
+"""Observables: derivatives of log Z, from the same vacuum and the same expansions.
+
+There are two routes.
+
+- A few tensors (`expectation`, `correlation`, `contract_open`). `_patch` cuts out their surroundings. `_strings` lists
+  the loops there that may end on them, and `_local_sums` sums those. Nothing depends on the size of the network.
+- All tensors (`gradient`). `_adjoints` runs the series for log Z backwards, and `_response` adds what reaches each
+  tensor through the messages.
+
+`_state` puts a quantum state's norm and density matrices in these terms.
+"""
+
+from bpdecode.network._observables._expectation import Expectation, correlation, expectation
+from bpdecode.network._observables._gradient import Gradient, gradient
+from bpdecode.network._observables._open import OpenContraction, contract_open
+from bpdecode.network._observables._state import TensorNetworkState
+
+__all__ = [
+    "Expectation",
+    "Gradient",
+    "OpenContraction",
+    "TensorNetworkState",
+    "contract_open",
+    "correlation",
+    "expectation",
+    "gradient",
+]
