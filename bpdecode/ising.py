@@ -4,6 +4,25 @@
 """
 
 from bpdecode.models._ising import square_lattice
-from bpdecode.models._ising_exact import BETA_BP, BETA_CRITICAL, exact_log_z, onsager_log_z
+from bpdecode.models._ising_exact import (
+    BETA_BP,
+    BETA_CRITICAL,
+    exact_correlation,
+    exact_log_z,
+    onsager_energy,
+    onsager_log_z,
+    onsager_specific_heat,
+    yang_magnetisation,
+)
 
-__all__ = ["BETA_BP", "BETA_CRITICAL", "exact_log_z", "onsager_log_z", "square_lattice"]
+__all__ = [
+    "BETA_BP",
+    "BETA_CRITICAL",
+    "exact_correlation",
+    "exact_log_z",
+    "onsager_energy",
+    "onsager_log_z",
+    "onsager_specific_heat",
+    "square_lattice",
+    "yang_magnetisation",
+]

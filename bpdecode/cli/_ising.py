@@ -10,10 +10,13 @@ from bpdecode._jit import compile_notice
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._status_line import status_line
+from bpdecode.models._ising_observables import Ferromagnet, Observable
 from bpdecode.network import Contraction, contract
 from bpdecode.network._diagnosis import expecting_rivals
 
 _DEFAULTS: dict[str, Any] = {"size": 16, "order": 8, "expansion": "cluster"}
+_OBSERVABLE_ORDER = 10  # strings are far more numerous than loops, and share no symmetry
+_DISTANCES = (1, 2, 3)
 _JSON_VERSION = 1
 
 
@@ -31,12 +34,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     lattice.add_argument(
         "--expansion", choices=("cluster", "cumulant", "loop", "none"), help=f"default: {_DEFAULTS['expansion']}"
     )
+    lattice.add_argument(
+        "--observable_order",
+        type=natural_int,
+        metavar="M",
+        help=f"the same for the energy and the other observables; default: --order, up to {_OBSERVABLE_ORDER}",
+    )
     lattice.add_argument("--json", action="store_true", default=None, help="print one JSON object instead of a table")
 
 
 def run(args: argparse.Namespace) -> None:
-    """Prints log Z per site from BP, from each order and exactly, or draws the figures."""
-    given = {name: value for name in (*_DEFAULTS, "json") if (value := getattr(args, name)) is not None}
+    """Prints log Z and the observables from BP, from each order and exactly, or draws the figures."""
+    given = {
+        name: value for name in (*_DEFAULTS, "observable_order", "json") if (value := getattr(args, name)) is not None
+    }
     if args.figures is not None:
         if given:
             raise ValueError(f"--{next(iter(given))} goes with --beta; the figures choose their own lattices")
@@ -46,8 +57,12 @@ def run(args: argparse.Namespace) -> None:
     network = ising.square_lattice(options["size"], args.beta)
     with compile_notice(), expecting_rivals():
         result = contract(network, order=options["order"], expansion=options["expansion"], threads=args.threads)
-    report = _report(options["size"], args.beta, result)
-    print(json.dumps(report, allow_nan=False) if args.json else _table(report))
+        order = (
+            0 if result.expansion == "none" else options.get("observable_order", min(result.order, _OBSERVABLE_ORDER))
+        )
+        magnet = Ferromagnet(options["size"], args.beta, order=order, expansion=result.expansion, threads=args.threads)
+        report = _report(options["size"], args.beta, result) | _observables(magnet)
+    print(json.dumps(report, allow_nan=False) if args.json else f"{_table(report)}\n\n{_observables_table(report)}")
 
 
 def _draw_figures(folder: str, threads: int | None) -> None:
@@ -80,6 +95,45 @@ def _report(size: int, beta: float, result: Contraction) -> dict[str, Any]:
         "decay_rate": result.decay.rate if math.isfinite(result.decay.rate) else None,
         "decay_threshold": result.decay.threshold,
     }
+
+
+def _observables(magnet: Ferromagnet) -> dict[str, Any]:
+    def number(value: float) -> float | None:
+        return float(value) + 0.0 if math.isfinite(value) else None
+
+    def described(observable: Observable) -> dict[str, Any]:
+        return {
+            "bp": number(observable.values[0]),
+            "orders": {str(order): number(value) for order, value in enumerate(observable.values) if order},
+            "exact": number(observable.exact),
+            "error_estimate": number(observable.error_estimate),
+        }
+
+    found = {
+        "energy": magnet.energy(),
+        "magnetisation": magnet.magnetisation(),
+        "specific_heat": magnet.specific_heat(),
+    }
+    found |= {f"correlation_{distance}": magnet.correlation(distance) for distance in _DISTANCES}
+    return {"fixed_point": magnet.fixed_point, "observables": {name: described(each) for name, each in found.items()}}
+
+
+def _observables_table(report: dict[str, Any]) -> str:
+    columns = report["observables"].values()
+    rows = {"BP": [column["bp"] for column in columns]}
+    for order in report["observables"]["energy"]["orders"]:
+        if (row := [column["orders"][order] for column in columns]) != [*rows.values()][-1]:
+            rows[f"order {order}"] = row
+    rows["exact"] = [column["exact"] for column in columns]
+    lines = [f"{'':<10}" + "".join(f"{name.replace('_', ' '):>15}" for name in report["observables"])]
+    for name, row in rows.items():
+        lines.append(f"{name:<10}" + "".join(f"{'-':>15}" if value is None else f"{value:>z15.6f}" for value in row))
+    lines += ["", "Per site, and for two spins 1, 2 and 3 apart in a row. The exact values are the infinite lattice's."]
+    if report["fixed_point"] == "paramagnet":
+        return "\n".join([*lines, "The magnetisation belongs to BP's paramagnetic fixed point"])
+    return "\n".join(
+        [*lines, "The magnetisation belongs to BP's fixed point with spins up; its mirror image has the opposite one"]
+    )
 
 
 def _table(report: dict[str, Any]) -> str:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpdecode.ising import BETA_BP, BETA_CRITICAL, exact_log_z, onsager_log_z, square_lattice
+from bpdecode.ising import BETA_BP, BETA_CRITICAL, exact_log_z, onsager_log_z, onsager_specific_heat, square_lattice
+from bpdecode.models._ising_observables import Ferromagnet
 from bpdecode.network import Contraction, contract, propagate
 from bpdecode.network._arrays import Reals
 
@@ -60,6 +61,8 @@ def all_charts(threads: int | None) -> Iterator[Chart | Maps]:
     yield _two_fixed_points(expand)
     yield _response()
     yield _specific_heat()
+    yield from _observables(threads)
+    yield _correlations(threads)
 
 
 def _bethe_log_z(beta: float) -> float:
@@ -161,6 +164,32 @@ def _response() -> Maps:
     return Maps("response", f"Change of the messages into each site under a central field of {_LOCAL_FIELD}", panels)
 
 
+def _observables(threads: int | None) -> Iterator[Chart]:
+    betas = _through_beta_bp(0.2, 0.6, 21)
+    quantities = (
+        ("energy", "The energy", Ferromagnet.energy, "Onsager"),
+        ("magnetisation", "The magnetisation, with spins up beyond beta_BP", Ferromagnet.magnetisation, "Yang"),
+        ("heat", "The specific heat", Ferromagnet.specific_heat, "Onsager"),
+    )
+    magnets = (Ferromagnet(_SIZE, beta, order=_ORDERS[-1], expansion="cluster", threads=threads) for beta in betas)
+    found = [[measure(magnet) for _, _, measure, _ in quantities] for magnet in magnets]
+    for (name, title, _, source), column in zip(quantities, zip(*found, strict=True), strict=True):
+        curves = [Curve("BP", [each.values[0] for each in column], "C7--")]
+        curves += [Curve(f"order {m}", [each.values[m] for each in column], f"C{i}-") for i, m in enumerate(_ORDERS)]
+        yield Chart(
+            name, title, "beta", betas, "per site", [*curves, Curve(source, [each.exact for each in column], "k.")]
+        )
+
+
+def _correlations(threads: int | None) -> Chart:
+    magnet, distances = Ferromagnet(_SIZE, 0.3, order=_ORDERS[-1], expansion="cluster", threads=threads), (1, 2, 3, 4)
+    found = [magnet.correlation(distance) for distance in distances]
+    curves = [Curve(f"order {m}", [each.values[m] for each in found], f"C{i}o-") for i, m in enumerate(_ORDERS)]
+    curves.append(Curve("exact", [each.exact for each in found], "k."))
+    title = "Spin correlations along a row, at beta = 0.3"
+    return Chart("correlations", title, "distance", distances, "mean product", curves, logarithmic=True)
+
+
 def _specific_heat() -> Chart:
     beside = [transition + step for transition in (BETA_BP, BETA_CRITICAL) for step in (-2 * _NUDGE, 2 * _NUDGE)]
     betas = np.union1d(np.linspace(0.1, 0.7, 121).round(10), beside)
@@ -170,5 +199,8 @@ def _specific_heat() -> Chart:
             (log_z(beta - _NUDGE) - 2 * log_z(beta) + log_z(beta + _NUDGE)) * (beta / _NUDGE) ** 2 for beta in betas
         ]
 
-    curves = [Curve("Onsager", heat(onsager_log_z), "k-"), Curve("BP", heat(_bethe_log_z), "C3--")]
+    curves = [
+        Curve("Onsager", [onsager_specific_heat(beta) for beta in betas], "k-"),
+        Curve("BP", heat(_bethe_log_z), "C3--"),
+    ]
     return Chart("specific_heat", "BP's specific heat", "beta", betas, "specific heat per site", curves)

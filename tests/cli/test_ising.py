@@ -21,6 +21,17 @@ def test_the_table_and_the_json_hold_each_order(cli):
         assert f"{value:.10f}" in table
 
 
+@pytest.mark.parametrize(("beta", "fixed_point"), [(0.2, "paramagnet"), (0.8, "spins up")])
+def test_the_observables_approach_the_exact_ones(cli, beta, fixed_point):
+    flags = "ising", "--beta", beta, "--order", 4, "--observable_order", 8
+    report, outcome = json.loads(cli(*flags, "--json").out), cli(*flags)
+    assert report["fixed_point"] == fixed_point and fixed_point in outcome.out and "arning" not in outcome.err
+    assert len(report["observables"]) == 6
+    for observable in report["observables"].values():
+        assert abs(observable["orders"]["8"] - observable["exact"]) <= abs(observable["bp"] - observable["exact"]) / 3
+        assert f"{observable['orders']['8']:.6f}" in outcome.out
+
+
 @pytest.mark.parametrize("flags", ["--size 1 --beta 0", "--size 2 --beta 250", "--beta 0.3 --expansion none"])
 def test_extreme_lattices_give_valid_json(cli, flags):
     outcome = cli("ising", *flags.split(), "--json")
@@ -57,11 +68,11 @@ def test_an_interrupted_run_changes_no_figure(cli, tmp_path, monkeypatch):
 def test_the_figures_show_what_the_manual_says(cli, tmp_path, project):
     assert cli("ising", "--figures", tmp_path / "new").code == 0
     tables = {}
-    for picture in (project / "docs/ising").glob("*.png"):
+    for picture in [*project.glob("docs/ising/*.png"), *project.glob("docs/observables/*.png")]:
         assert (tmp_path / "new" / picture.name).read_bytes().startswith(b"\x89PNG")
         header, *rows = csv.reader((tmp_path / "new" / f"{picture.stem}.csv").read_text().splitlines())
         tables[picture.stem] = dict(zip(header, np.array(rows, float).T, strict=True))
-    assert len(tables) == 10
+    assert len(tables) == 14
 
     errors = tables["order_errors"]
     assert (np.diff([errors[name] for name in ("BP", "order 4", "order 6", "order 8", "order 10")], axis=0) < 0).all()
@@ -75,5 +86,9 @@ def test_the_figures_show_what_the_manual_says(cli, tmp_path, project):
     assert last["paramagnet beta=0.4"] < last["iterated beta=0.4"]
     assert last["paramagnet beta=0.5"] > last["iterated beta=0.5"]
     assert tables["response"]["beta=beta_BP"].min() > 1e3 * tables["response"]["beta=0.3"].min()
+    for name, source in (("energy", "Onsager"), ("magnetisation", "Yang"), ("heat", "Onsager")):
+        bp, last = (np.abs(tables[name][curve] - tables[name][source])[[0, -1]] for curve in ("BP", "order 10"))
+        assert (last <= bp / 3).all()
+    assert tables["correlations"]["order 10"] == pytest.approx(tables["correlations"]["exact"], rel=0.05)
     heat = tables["specific_heat"]
     assert heat["beta"][heat["BP"].argmax()] == pytest.approx(ising.BETA_BP, abs=1e-3)

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from bpdecode import TensorNetwork, contract, ising, propagate
+from bpdecode import TensorNetwork, contract, expectation, ising, propagate
+
+pytestmark = pytest.mark.filterwarnings("ignore:BP has another fixed point")
+SPIN = [1, -1]
 
 # log Z per site: Onsager's, then BP's and that of orders 4, 6, 8 and 10.
 REFERENCE = {
@@ -98,3 +101,35 @@ def test_bp_orders_at_its_own_critical_point():
 def test_bad_lattices_are_named(size, beta, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ising.square_lattice(size, beta, **options)
+
+
+@pytest.mark.parametrize("beta", [1.5e-3, 0.1, 0.3, 0.43, 0.45, 0.8])
+def test_the_exact_observables_are_derivatives_of_onsagers_log_z(beta):
+    step = 1e-5
+    assert ising.onsager_energy(beta) == pytest.approx(
+        (ising.onsager_log_z(beta - step) - ising.onsager_log_z(beta + step)) / (2 * step), rel=1e-6
+    )
+    slope = (ising.onsager_energy(beta - step) - ising.onsager_energy(beta + step)) / (2 * step)
+    assert ising.onsager_specific_heat(beta) == pytest.approx(beta**2 * slope, rel=1e-6)
+    assert ising.exact_correlation(beta, 1) == pytest.approx(-ising.onsager_energy(beta) / 2, rel=1e-9)
+
+
+def test_the_exact_observables_at_their_limits():
+    assert ising.exact_correlation(0.6, 25) == pytest.approx(ising.yang_magnetisation(0.6) ** 2, rel=1e-10)
+    assert ising.onsager_energy(ising.BETA_CRITICAL) == pytest.approx(-math.sqrt(2))
+    assert ising.exact_correlation(ising.BETA_CRITICAL, 2) == pytest.approx(1 - 4 / math.pi**2)
+    exact = ising.onsager_energy, ising.onsager_specific_heat, ising.yang_magnetisation
+    assert [[function(beta) for function in exact] for beta in (0, 1e300)] == [[0, 0, 0], [-2, 0, 1]]
+    assert ising.onsager_specific_heat(ising.BETA_CRITICAL) == math.inf
+
+
+def test_the_bond_energy_approaches_onsager():
+    result = expectation(ising.square_lattice(16, 0.3), {0: SPIN, 1: SPIN}, order=10)
+    errors = np.abs([result.value_at(order) + ising.onsager_energy(0.3) / 2 for order in (2, 4, 6, 8, 10)])
+    assert (errors[1:] < errors[:-1] / 2).all() and errors[-1] < 4e-4
+    assert 0.5 < result.error_estimate / errors[-1] < 2
+
+
+def test_the_magnetisation_approaches_yang():
+    result, yang = expectation(ising.square_lattice(16, 0.5), {0: SPIN}, order=10), ising.yang_magnetisation(0.5)
+    assert 2.5 * abs(result.value - yang) < abs(result.bp_value - yang)
