@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         gradient,
         propagate,
     )
+    from bpdecode.streaming import Stream, StreamDecoder
 
 __all__ = [
     "Contraction",
@@ -41,6 +42,8 @@ __all__ = [
     "ParityTensor",
     "RankedClasses",
     "SoftBatch",
+    "Stream",
+    "StreamDecoder",
     "TensorNetwork",
     "TensorNetworkState",
     "Vacuum",
@@ -59,6 +62,7 @@ __all__ = [
 
 _MODULES = {"codes", "ising", "noise", "studies"}
 _DECODING = {"Decoder", "ImpossibleSyndromeError", "RankedClasses", "SoftBatch", "sinter_decoders"}
+_STREAMING = {"Stream", "StreamDecoder"}
 
 if not TYPE_CHECKING:  # a visible __getattr__ would make type checkers accept misspelt names
 
@@ -68,7 +72,7 @@ if not TYPE_CHECKING:  # a visible __getattr__ would make type checkers accept m
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if name in _MODULES:
             return importlib.import_module(f"{__name__}.{name}")
-        home = "decoding" if name in _DECODING else "network"
+        home = "decoding" if name in _DECODING else "streaming" if name in _STREAMING else "network"
         value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
         return value
 

@@ -16,7 +16,7 @@ LAYERS = [
     ["files"],
     ["network"],
     ["decoding"],
-    ["models"],
+    ["models", "streaming"],
     ["codes", "noise", "ising"],
     ["studies"],
     ["service"],

@@ -9,10 +9,16 @@ from bpdecode._pacing import Pace
 from bpdecode.files import Bits
 
 
-def paced(batches: Iterable[Bits]) -> Iterator[Bits]:
-    """Cuts batches into slices that each keep the caller busy for about half a second."""
+def paced(batches: Iterable[Bits], width: int | None = None) -> Iterator[Bits]:
+    """Cuts batches into slices that each keep the caller busy for about half a second.
+
+    One that is narrower than `width` is only some columns of its shots, and is left whole.
+    """
     pace = Pace()
     for batch in batches:
+        if width is not None and batch.shape[1] < width:
+            yield batch
+            continue
         while len(batch):
             piece, batch = batch[: pace.shots], batch[pace.shots :]
             with pace.step(len(piece)):

@@ -8,11 +8,16 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+import stim
 
 from bpdecode import files
 from bpdecode.cli import _shot_files
 from bpdecode.cli._batches import count_failures, paced
 from bpdecode.cli._options import add_decoder_options
+from bpdecode.cli._windows import add_window_arguments, count_wrong, is_windowed
+
+Batches = Iterator[files.Bits]
+Counts = Iterator[tuple[int, int, int]]  # of each batch: its shots, its mistakes and its impossible shots
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--obs_in_format", choices=files.SHOT_FORMATS, default="01", help="default: %(default)s")
     parser.add_argument("--time", action="store_true", help="print the decoding time to standard error")
     add_decoder_options(parser)
+    add_window_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,18 +40,16 @@ def run(args: argparse.Namespace) -> None:
     model = _shot_files.load_model(args)
     with contextlib.ExitStack() as stack:
         batches = stack.enter_context(_shot_files.open_detection_events(args, model))
+        flips = None
         if args.obs_in is not None:
-            flips = _shot_files.open_shots(
-                args.obs_in, args.obs_in_format, detectors=0, observables=model.num_observables
+            flips = stack.enter_context(
+                _shot_files.open_shots(args.obs_in, args.obs_in_format, detectors=0, observables=model.num_observables)
             )
-            batches = _with_observables(batches, stack.enter_context(flips), model.num_detectors, args)
         out = stack.enter_context(_shot_files.open_output(args.out))
-        decoder = _shot_files.build_decoder(model, args)
+        counts = (_count_in_windows if is_windowed(args) else _count_whole)(model, batches, flips, args)
 
         began = time.perf_counter()
-        totals = np.zeros(3, np.int64)
-        for shots in paced(batches):
-            totals += (len(shots), *count_failures(decoder, shots))
+        totals = sum(map(np.array, counts), np.zeros(3, np.int64))
         microseconds = (time.perf_counter() - began) * 1e6
         count, mistakes, impossible = totals.tolist()
         out.write(f"{mistakes} / {count}\n".encode())
@@ -57,10 +61,30 @@ def run(args: argparse.Namespace) -> None:
         print(f"Decoding time per shot: {microseconds / max(count, 1):g}us", file=sys.stderr)
 
 
-def _with_observables(
-    batches: Iterator[files.Bits], flip_batches: Iterator[files.Bits], detectors: int, args: argparse.Namespace
-) -> Iterator[files.Bits]:
-    """Appends each shot's observables from `--obs_in`, whose batches have other lengths."""
+def _count_whole(
+    model: stim.DetectorErrorModel, batches: Batches, flips: Batches | None, args: argparse.Namespace
+) -> Counts:
+    decoder = _shot_files.build_decoder(model, args)
+    if flips is not None:
+        batches = _with_observables(batches, flips, model.num_detectors, args)
+    return ((len(shots), *count_failures(decoder, shots)) for shots in paced(batches))
+
+
+def _count_in_windows(
+    model: stim.DetectorErrorModel, pieces: Batches, flips: Batches | None, args: argparse.Namespace
+) -> Counts:
+    answered, width = _shot_files.decode_in_windows(model, pieces, args), 1 + model.num_observables
+    batches: Batches = (np.column_stack([own.status, own.predictions, own.appended]) for own in answered)
+    if flips is not None:
+        batches = _with_observables(batches, flips, width, args)
+    return (
+        (len(rows), count_wrong(rows[:, 1:width], rows[:, 0], rows[:, width:]), int(rows[:, 0].sum()))
+        for rows in batches
+    )
+
+
+def _with_observables(batches: Batches, flip_batches: Batches, kept: int, args: argparse.Namespace) -> Batches:
+    """Follows each row's first `kept` bits with the observables from `--obs_in`, whose batches have other lengths."""
     shots_name, flips_name = _shot_files.display_name(args.shots), _shot_files.display_name(args.obs_in)
     done = 0
     flips: files.Bits = np.zeros((0, 0), np.uint8)
@@ -69,7 +93,7 @@ def _with_observables(
             if not len(flips) and not len(flips := next(flip_batches, flips)):
                 raise ValueError(f"{flips_name} ends after {done} shots, but {shots_name} has more")
             count = min(len(shots), len(flips))
-            yield np.hstack([shots[:count, :detectors], flips[:count]])
+            yield np.hstack([shots[:count, :kept], flips[:count]])
             shots, flips, done = shots[count:], flips[count:], done + count
     if len(flips) or next(flip_batches, None) is not None:
         raise ValueError(f"{shots_name} ends after {done} shots, but {flips_name} has more")

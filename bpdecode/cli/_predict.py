@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-from typing import BinaryIO
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bpdecode import files
 from bpdecode.cli import _shot_files
 from bpdecode.cli._batches import paced
 from bpdecode.cli._options import add_decoder_options
+from bpdecode.cli._windows import Answers, add_window_arguments, is_windowed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--soft_out", metavar="FILE", help="also write each shot's gap to the next class, in nats, one a line"
     )
     add_decoder_options(parser)
+    add_window_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,33 +36,41 @@ def run(args: argparse.Namespace) -> None:
         _shot_files.open_output(args.out) as out,
         contextlib.nullcontext() if args.soft_out is None else _shot_files.open_output(args.soft_out) as soft_out,
     ):
-        decoder = _shot_files.build_decoder(model, args)
-        writer = files.PredictionWriter(out, args.out_format, decoder.num_observables)
+        soft = soft_out is not None
+        if is_windowed(args):
+            answered = _shot_files.decode_in_windows(model, batches, args, soft=soft)
+        else:
+            answered = _decode_whole(_shot_files.build_decoder(model, args), batches, args.dem, soft=soft)
+        writer = files.PredictionWriter(out, args.out_format, model.num_observables)
         done = 0
-        for shots in paced(batches):
-            predictions, impossible = _decode(decoder, shots[:, : decoder.num_detectors], soft_out)
-            if impossible is not None:
+        for answers in answered:
+            if answers.status.any():
                 raise ValueError(
-                    f"{_shot_files.display_name(args.shots)}, shot {done + impossible} (counting from 0): no set of "
-                    f"errors in {args.dem} gives these detection events; check the model and --in_format"
+                    f"{_shot_files.display_name(args.shots)}, shot {done + int(answers.status.argmax())} (counting "
+                    f"from 0): {answers.cause}; check the model and --in_format"
                 )
-            writer.write(predictions)
-            done += len(shots)
+            if soft_out is not None and answers.gap is not None:
+                soft_out.write("".join(f"{gap:.7g}\n" for gap in answers.gap).encode())
+                soft_out.flush()
+            writer.write(answers.predictions)
+            done += len(answers.predictions)
         writer.finish()
 
 
-def _decode(
-    decoder: "bpdecode.Decoder", events: files.Bits, soft_out: BinaryIO | None
-) -> tuple[files.Bits, int | None]:
-    """Gives the predictions, which hold only if there is no first impossible shot to give beside them."""
-    if soft_out is None:
+def _decode_whole(
+    decoder: "bpdecode.Decoder", batches: Iterator[files.Bits], name: str, *, soft: bool
+) -> Iterator[Answers]:
+    """A batch's answers hold only if none of its shots is impossible."""
+    cause = f"no set of errors in {name} gives these detection events"
+    for shots in paced(batches):
+        events, appended = np.hsplit(shots, [decoder.num_detectors])
+        if soft:
+            batch = decoder.decode_soft_batch(events)
+            yield Answers(batch.predictions, batch.gap, batch.status, cause, appended)
+            continue
+        predictions, status = events[:0], np.zeros(len(shots), np.uint8)
         try:
-            return decoder.decode_batch(events), None
+            predictions = decoder.decode_batch(events)
         except bpdecode.ImpossibleSyndromeError as error:
-            return events[:0], error.shot
-    soft = decoder.decode_soft_batch(events)
-    if soft.status.any():
-        return events[:0], int(np.flatnonzero(soft.status)[0])
-    soft_out.write("".join(f"{gap:.7g}\n" for gap in soft.gap).encode())
-    soft_out.flush()
-    return soft.predictions, None
+            status[error.shot] = 1
+        yield Answers(predictions, None, status, cause, appended)

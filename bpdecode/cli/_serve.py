@@ -6,11 +6,14 @@ import dataclasses
 from bpdecode import files, service
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import add_decoder_options, decoder_options, natural_int, positive_int
+from bpdecode.cli._windows import add_window_arguments, is_windowed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the verb's flags."""
-    parser.epilog = "The decoder options are for the preloaded models, but --threads holds for every model."
+    parser.epilog = (
+        "The decoder options and --window are for the preloaded models, but --threads holds for every model."
+    )
     parser.add_argument(
         "--host",
         default="127.0.0.1",
@@ -29,14 +32,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"{limit.metadata['help']}; default: %(default)s",
         )
     add_decoder_options(parser)
+    add_window_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Serves until SIGTERM or Ctrl-C."""
     with interrupt_kills():
-        models = {path: files.read_model(path) for path in args.dem}
-        circuits = {path: files.read_circuit(path) for path in args.circuit}
+        models = {path: files.read_model(path, folded=is_windowed(args)) for path in args.dem}
+        circuits = {path: files.read_circuit(path, folded=is_windowed(args)) for path in args.circuit}
     limits = service.Limits(**{limit.name: getattr(args, limit.name) for limit in dataclasses.fields(service.Limits)})
     service.serve(
-        host=args.host, port=args.port, limits=limits, preload={**models, **circuits}, options=decoder_options(args)
+        host=args.host,
+        port=args.port,
+        limits=limits,
+        preload={**models, **circuits},
+        options=decoder_options(args),
+        window=args.window,
+        overlap=args.overlap,
     )

@@ -15,6 +15,7 @@ import bpdecode
 from bpdecode import files
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import decoder_options
+from bpdecode.cli._windows import Answers, build_stream_decoder, decode_pieces, is_windowed, with_window_hint
 
 STANDARD_STREAM = "-"
 
@@ -54,7 +55,10 @@ def check_distinct(inputs: dict[str, str | None], outputs: dict[str, str | None]
 def load_model(args: argparse.Namespace) -> stim.DetectorErrorModel:
     """Reads `--dem`."""
     with interrupt_kills():
-        return files.read_model(args.dem)
+        try:
+            return files.read_model(args.dem, folded=is_windowed(args))
+        except files.TooLargeError as error:
+            raise with_window_hint(error, args) from None
 
 
 def build_decoder(model: stim.DetectorErrorModel, args: argparse.Namespace) -> "bpdecode.Decoder":
@@ -63,13 +67,24 @@ def build_decoder(model: stim.DetectorErrorModel, args: argparse.Namespace) -> "
         return bpdecode.Decoder.from_detector_error_model(model, **decoder_options(args))
 
 
+def decode_in_windows(
+    model: stim.DetectorErrorModel, pieces: Iterator[files.Bits], args: argparse.Namespace, *, soft: bool = False
+) -> Iterator[Answers]:
+    """Builds the streaming decoder at once, and then decodes what `open_detection_events` gives."""
+    with interrupt_kills():
+        decoder = build_stream_decoder(model, args.dem, args)
+    return decode_pieces(decoder, pieces, model.num_detectors + _appended(args, model), soft=soft)
+
+
 def display_name(path: str) -> str:
     """What messages call an input."""
     return "standard input" if path == STANDARD_STREAM else path
 
 
 @contextlib.contextmanager
-def open_shots(path: str, shot_format: str, *, detectors: int, observables: int) -> Iterator[Iterator[files.Bits]]:
+def open_shots(
+    path: str, shot_format: str, *, detectors: int, observables: int, in_pieces: bool = False
+) -> Iterator[Iterator[files.Bits]]:
     """Opens a file of shots or standard input, and gives its batches."""
     with contextlib.nullcontext(sys.stdin.buffer) if path == STANDARD_STREAM else open(path, "rb") as stream:
         yield files.read_shots(
@@ -78,16 +93,21 @@ def open_shots(path: str, shot_format: str, *, detectors: int, observables: int)
             name=display_name(path),
             detectors=detectors,
             observables=observables,
+            in_pieces=in_pieces,
         )
 
 
 def open_detection_events(
     args: argparse.Namespace, model: stim.DetectorErrorModel
 ) -> contextlib.AbstractContextManager[Iterator[files.Bits]]:
-    """Opens `--in`. The dets format labels its observables, so they need no flag to be told from detectors."""
-    appended = args.in_includes_appended_observables or args.in_format == "dets"
-    observables = model.num_observables if appended else 0
-    return open_shots(args.shots, args.in_format, detectors=model.num_detectors, observables=observables)
+    """Opens `--in`. With `--window`, a long shot comes in pieces."""
+    sizes = {"detectors": model.num_detectors, "observables": _appended(args, model)}
+    return open_shots(args.shots, args.in_format, **sizes, in_pieces=is_windowed(args))
+
+
+def _appended(args: argparse.Namespace, model: stim.DetectorErrorModel) -> int:
+    """The dets format labels its observables, so they need no flag to be told from detectors."""
+    return model.num_observables if args.in_includes_appended_observables or args.in_format == "dets" else 0
 
 
 def open_output(path: str) -> contextlib.AbstractContextManager[BinaryIO]:

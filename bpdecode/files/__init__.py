@@ -1,7 +1,14 @@
 """Reading what users hand us, and writing without destroying what they have. Internal to the package."""
 
-from bpdecode.files._circuit_model import circuit_model
-from bpdecode.files._limits import TooLargeError, check_circuit_size, check_counts, check_model_size, unrolled_terms
+from bpdecode.files._circuit_model import circuit_model, folded_model
+from bpdecode.files._limits import (
+    TooLargeError,
+    check_circuit_size,
+    check_counts,
+    check_folded_size,
+    check_model_size,
+    unrolled_terms,
+)
 from bpdecode.files._replacing import replacing
 from bpdecode.files._shots_in import SHOT_FORMATS, Bits, check_not_text, read_shots
 from bpdecode.files._shots_out import PredictionWriter
@@ -15,11 +22,13 @@ __all__ = [
     "TooLargeError",
     "check_circuit_size",
     "check_counts",
+    "check_folded_size",
     "check_model_size",
     "check_not_text",
     "circuit_model",
     "decode_text",
     "excerpt",
+    "folded_model",
     "parse_circuit",
     "parse_model",
     "read_circuit",

@@ -1,5 +1,7 @@
 """The largest models and circuits that we accept, checked before any `repeat` block is unrolled."""
 
+import re
+
 import stim
 
 MAX_DETECTORS = 10_000_000
@@ -8,6 +10,11 @@ MAX_OBSERVABLES = 100_000
 MAX_QUBITS = 1_000_000
 MAX_UNROLLED_TERMS = 500_000_000
 MAX_NESTING = 100
+MAX_STREAMED = 10**18  # detectors, and likewise errors, which must be numbered in 64 bits
+
+_LOOP_OR_SHIFT = re.compile(
+    r"^ *(?:(?:repeat|REPEAT)\b.* (?P<count>\d+) \{|shift_detectors\b.* (?P<shift>\d+)|\})$", re.MULTILINE
+)
 
 
 class TooLargeError(ValueError):
@@ -33,6 +40,29 @@ def check_circuit_size(circuit: stim.Circuit) -> None:
     _check("circuit", circuit.num_observables, "observables", MAX_OBSERVABLES)
     _check("circuit", circuit.num_qubits, "qubits", MAX_QUBITS)
     _check_unrolled("circuit", circuit)
+
+
+def check_folded_size(program: stim.Circuit | stim.DetectorErrorModel) -> None:
+    """Raises ValueError if `program` is over the limits that hold even where its loops are never unrolled."""
+    kind = "circuit" if isinstance(program, stim.Circuit) else "model"
+    _check(kind, program.num_observables, "observables", MAX_OBSERVABLES)
+    if isinstance(program, stim.Circuit):
+        _check(kind, program.num_qubits, "qubits", MAX_QUBITS)
+    shifts, most_passes, repetitions = 0, 0, [1]
+    for line in _LOOP_OR_SHIFT.finditer(text := str(program)):
+        if line["count"]:
+            repetitions.append(repetitions[-1] * int(line["count"]))
+            most_passes = max(most_passes, repetitions[-1])
+            _check(kind, len(repetitions) - 1, "nested repeat blocks", MAX_NESTING)
+        elif line["shift"]:
+            shifts += repetitions[-1] * int(line["shift"])
+        else:
+            repetitions.pop()
+    _check(kind, shifts, "detectors", MAX_STREAMED)
+    if most_passes * len(text) > MAX_STREAMED:
+        _check(kind, unrolled_terms(program), "instructions and targets once unrolled", MAX_STREAMED)
+    if isinstance(program, stim.DetectorErrorModel):
+        _check(kind, program.num_detectors, "detectors", MAX_STREAMED)
 
 
 def unrolled_terms(program: stim.Circuit | stim.DetectorErrorModel) -> int:

@@ -21,6 +21,7 @@ SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 Bits = NDArray[np.uint8]
 
 _BATCH_BITS = 2**22
+_LONG_SHOT = 2**18  # bits
 _LONG_RUN = 255  # in r8: this many zeros, with no one after them
 _CHARACTERS_PER_BIT = 16  # more than any text format needs
 
@@ -44,7 +45,13 @@ class _Layout:
 
 
 def read_shots(
-    stream: io.BufferedIOBase, shot_format: str, *, name: str, detectors: int, observables: int = 0
+    stream: io.BufferedIOBase,
+    shot_format: str,
+    *,
+    name: str,
+    detectors: int,
+    observables: int = 0,
+    in_pieces: bool = False,
 ) -> Iterator[Bits]:
     """Yields shots as they arrive, so a file of any length takes the same memory.
 
@@ -54,6 +61,8 @@ def read_shots(
         name: What messages call the stream.
         detectors: The number of detector bits that start each shot.
         observables: The number of observable bits that follow them.
+        in_pieces: Whether a very long shot may come as consecutive ranges of its columns. It does in the formats
+            `01`, `b8` and `ptb64`.
 
     Yields:
         uint8[shots, detectors + observables], with at least one shot.
@@ -63,15 +72,18 @@ def read_shots(
     """
     layout = _Layout(name, detectors, observables)
     blocks: Iterator[bytes] = iter(lambda: stream.read1(BLOCK_BYTES), b"")
+    in_pieces = in_pieces and layout.width > _LONG_SHOT
+    if in_pieces and shot_format == "01":
+        return _read_long_01(blocks, layout)
     if shot_format in ("01", "hits", "dets"):
         return _read_lines(blocks, shot_format, layout)
     blocks = _refusing_text(blocks, shot_format, layout)
     if shot_format == "r8":
         return _read_r8(blocks, layout)
     if shot_format == "b8":
-        return _read_b8(blocks, _bytes_left(stream), layout)
+        return _read_b8(blocks, _bytes_left(stream), layout, in_pieces)
     if shot_format == "ptb64":
-        return _read_ptb64(blocks, _bytes_left(stream), layout)
+        return _read_ptb64(blocks, _bytes_left(stream), layout, in_pieces)
     raise ValueError(f"the shot format must be one of {', '.join(SHOT_FORMATS)}, not {shot_format!r}")
 
 
@@ -106,6 +118,29 @@ def _line_batches(blocks: Iterable[bytes], layout: _Layout) -> Iterator[tuple[in
             raise ValueError(f"{layout.name}, line {number}: the line is far too long for a shot of {layout}")
     if unfinished:
         yield number, [unfinished]
+
+
+def _read_long_01(blocks: Iterable[bytes], layout: _Layout) -> Iterator[Bits]:
+    """A shot's last piece is held back until its line is known to end there."""
+    number, seen, spaced = 1, 0, False
+    held: list[Bits] = []
+    for text in chain(decode_blocks(blocks, layout.name), "\n"):
+        for index, part in enumerate(text.split("\n")):
+            place = f"{layout.name}, line {number}"
+            if index:
+                if 0 < seen != layout.width:
+                    raise ValueError(f"{place}: the shot has {seen} bits, but expected {layout}")
+                yield from held
+                number, seen, spaced, held = number + 1, 0, False, []
+                place = f"{layout.name}, line {number}"
+            part = part if seen else part.lstrip()
+            digits = part.rstrip()
+            if stray := digits.strip("01") or " " * bool(digits and spaced):
+                raise ValueError(f"{place}: the 01 format holds only 0 and 1, but found {stray[0]!r}")
+            seen, spaced = seen + len(digits), spaced or digits != part
+            if digits and seen <= layout.width:
+                yield from held
+                held = [np.frombuffer(digits.encode(), np.uint8)[None] - np.uint8(ord("0"))]
 
 
 def _parse_01(line: str, shot: Bits, layout: _Layout) -> None:
@@ -156,7 +191,7 @@ def check_not_text(head: bytes, shot_format: str, *, name: str, width: int) -> N
         text = decode_text(head[:4096], name)
     except ValueError:
         return
-    patterns = {"01": rf"[01]{{{min(width, 8)},}}\n[01\s]*", "dets": r"shot[ \n][shotDLM\d\s]*"}
+    patterns = {"01": rf"[01]{{{min(width, 8)},}}\n[01\s]*|[01]{{1024,}}", "dets": r"shot[ \n][shotDLM\d\s]*"}
     for looks_like, pattern in patterns.items():
         if width and re.fullmatch(pattern, text, re.ASCII):
             raise ValueError(f"{name} holds text in the {looks_like} format, but its format is given as {shot_format}")
@@ -179,9 +214,9 @@ def _bytes_left(stream: io.BufferedIOBase) -> int | None:
 
 
 def _records(
-    blocks: Iterable[bytes], size: int | None, record_bytes: int, unit: str, layout: _Layout
+    blocks: Iterable[bytes], size: int | None, record_bytes: int, unit: str, layout: _Layout, grain: int
 ) -> Iterator[Bits]:
-    """Cuts a stream into uint8[records, record_bytes]."""
+    """Cuts a stream into uint8[records, record_bytes], or each record into rows whose lengths `grain` divides."""
 
     def check_whole(total: int) -> None:
         if total and (not record_bytes or total % record_bytes):
@@ -197,26 +232,31 @@ def _records(
         if size is not None or not record_bytes:
             check_whole(size or total)
         pending += block
+        while grain and len(pending) >= grain:
+            length = min(len(pending) // grain * grain, record_bytes - (total - len(pending)) % record_bytes)
+            yield np.frombuffer(pending, np.uint8, length)[None]
+            pending = pending[length:]
         if whole := len(pending) - len(pending) % record_bytes:
             yield np.frombuffer(pending, np.uint8, whole).reshape(-1, record_bytes)
             pending = pending[whole:]
     check_whole(total)
 
 
-def _read_b8(blocks: Iterable[bytes], size: int | None, layout: _Layout) -> Iterator[Bits]:
-    warned = False
-    for packed in _records(blocks, size, (layout.width + 7) // 8, "a b8 shot", layout):
+def _read_b8(blocks: Iterable[bytes], size: int | None, layout: _Layout, in_pieces: bool) -> Iterator[Bits]:
+    warned, left = False, layout.width
+    for packed in _records(blocks, size, (layout.width + 7) // 8, "a b8 shot", layout, grain=int(in_pieces)):
         shots = np.unpackbits(packed, axis=1, bitorder="little")
-        if not warned and shots[:, layout.width :].any():
+        if not warned and shots[:, left:].any():
             warnings.warn(f"{layout.name}: ignoring set bits beyond the expected {layout}", stacklevel=2)
             warned = True
-        yield shots[:, : layout.width]
+        yield shots[:, :left]
+        left = max(0, left - shots.shape[1]) or layout.width
 
 
-def _read_ptb64(blocks: Iterable[bytes], size: int | None, layout: _Layout) -> Iterator[Bits]:
-    for groups in _records(blocks, size, 8 * layout.width, "a ptb64 group of 64 shots", layout):
-        bits = np.unpackbits(groups, axis=1, bitorder="little").reshape(-1, layout.width, 64)
-        yield bits.transpose(0, 2, 1).reshape(-1, layout.width)
+def _read_ptb64(blocks: Iterable[bytes], size: int | None, layout: _Layout, in_pieces: bool) -> Iterator[Bits]:
+    for groups in _records(blocks, size, 8 * layout.width, "a ptb64 group of 64 shots", layout, grain=8 * in_pieces):
+        bits = np.unpackbits(groups, axis=1, bitorder="little").reshape(len(groups), -1, 64)
+        yield bits.transpose(0, 2, 1).reshape(64 * len(groups), -1)
 
 
 def _read_r8(blocks: Iterable[bytes], layout: _Layout) -> Iterator[Bits]:

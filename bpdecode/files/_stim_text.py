@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import stim
 
-from bpdecode.files._limits import MAX_NESTING, TooLargeError, check_circuit_size, check_model_size
+from bpdecode.files._limits import MAX_NESTING, TooLargeError, check_circuit_size, check_folded_size, check_model_size
 from bpdecode.files._text import excerpt, read_text
 
 Program = TypeVar("Program", stim.Circuit, stim.DetectorErrorModel)
@@ -17,26 +17,31 @@ _LINES_PER_PROBE = 512
 _NOT_ASCII = "found a character that is not ASCII, outside a comment"
 
 
-def read_circuit(path: str | os.PathLike[str]) -> stim.Circuit:
-    """Reads a stim circuit. Raises ValueError if it is malformed or over the size limits."""
-    return parse_circuit(read_text(path, strict=False), os.fspath(path))
+def read_circuit(path: str | os.PathLike[str], *, folded: bool = False) -> stim.Circuit:
+    """Reads a stim circuit. Raises ValueError if it is malformed or over the size limits.
+
+    With `folded`, the caller will not unroll its loops, so their passes do not count against the limits.
+    """
+    return parse_circuit(read_text(path, strict=False), os.fspath(path), folded=folded)
 
 
-def read_model(path: str | os.PathLike[str]) -> stim.DetectorErrorModel:
-    """Reads a detector error model. Raises ValueError if it is malformed or over the size limits."""
-    return parse_model(read_text(path, strict=False), os.fspath(path))
+def read_model(path: str | os.PathLike[str], *, folded: bool = False) -> stim.DetectorErrorModel:
+    """Reads a detector error model, as `read_circuit` does a circuit."""
+    return parse_model(read_text(path, strict=False), os.fspath(path), folded=folded)
 
 
-def parse_circuit(text: str, name: str) -> stim.Circuit:
+def parse_circuit(text: str, name: str, *, folded: bool = False) -> stim.Circuit:
     """`read_circuit` for text from `decode_text`, which messages call `name`."""
     mix_up = "this is a detector error model, and a circuit is needed"
-    return _parse(text, name, stim.Circuit, check_circuit_size, stim.DetectorErrorModel, mix_up)
+    check_size = check_folded_size if folded else check_circuit_size
+    return _parse(text, name, stim.Circuit, check_size, stim.DetectorErrorModel, mix_up)
 
 
-def parse_model(text: str, name: str) -> stim.DetectorErrorModel:
+def parse_model(text: str, name: str, *, folded: bool = False) -> stim.DetectorErrorModel:
     """`read_model` for text from `decode_text`, which messages call `name`."""
     mix_up = "this is a circuit, and a detector error model is needed; `stim analyze_errors` makes one"
-    return _parse(text, name, stim.DetectorErrorModel, check_model_size, stim.Circuit, mix_up)
+    check_size = check_folded_size if folded else check_model_size
+    return _parse(text, name, stim.DetectorErrorModel, check_size, stim.Circuit, mix_up)
 
 
 def _parse(

@@ -33,15 +33,15 @@ def check_caller(request: Request, presented: str | None, token: str | None) -> 
 class Admission:
     """Counts the requests in hand. Only the event loop calls it, so it needs no lock."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, limits: Limits, places: int, flag: str) -> None:
+        self._limits, self._places, self._flag = limits, places, flag
         self.in_hand = 0
 
     @contextlib.contextmanager
     def place(self) -> Iterator[None]:
         """Holds a place in the queue. It is taken before the body is read, which bounds the memory of bodies."""
-        if self.in_hand >= self._limits.max_requests:
-            detail = f"{self.in_hand} requests are in hand, which is the limit (--max_requests); try again"
+        if self.in_hand >= self._places:
+            detail = f"{self.in_hand} requests are in hand, which is the limit ({self._flag}); try again"
             raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, detail, {"Retry-After": "1"})
         self.in_hand += 1
         try:

@@ -3,7 +3,7 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -17,12 +17,14 @@ from bpdecode._arguments import available_cores
 from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission, check_caller
 from bpdecode.service._draining import Draining
+from bpdecode.service._http import BINARY, find_model, media_type_of, request_body, shots_media_type
 from bpdecode.service._job import B8, JSON, DecodeJob
 from bpdecode.service._limits import Limits
 from bpdecode.service._store import ModelStore, StoredModel, StoreFullError
+from bpdecode.service._stream_routes import stream_routes
+from bpdecode.service._streams import StreamTable
 
 _BEARER = HTTPBearer(auto_error=False, description="The value of BPDECODE_TOKEN, if the service was given one.")
-_BINARY = {"schema": {"type": "string", "format": "binary"}}
 _EXAMPLE_MODEL = "error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1\n"
 _EXAMPLE_SHOTS = {"shots": [[1, 0], [1, 1], [0, 0]]}
 
@@ -39,7 +41,9 @@ def create_app(store: ModelStore, limits: Limits, token: str | None) -> FastAPI:
     app.add_exception_handler(ValueError, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse)
     app.add_middleware(Draining, seconds=limits.max_body_seconds)
-    admission = Admission(limits)
+    batches = Admission(limits, limits.max_requests, "--max_requests")
+    pushes = Admission(limits, 2 * limits.max_streams, "twice --max_streams")  # a retry may overtake its original
+    streams = StreamTable(limits)
 
     @app.get("/", include_in_schema=False)
     async def home() -> RedirectResponse:
@@ -48,22 +52,27 @@ def create_app(store: ModelStore, limits: Limits, token: str | None) -> FastAPI:
     @app.get("/health")
     async def health() -> messages.Health:
         """Answers however busy the decoders are, and needs no token."""
-        return messages.Health(status="ok", models=len(store.infos()), requests=admission.in_hand)
+        in_hand = batches.in_hand + pushes.in_hand
+        return messages.Health(status="ok", models=len(store.infos()), requests=in_hand, streams=len(streams))
 
     async def caller(
         request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
     ) -> None:
         check_caller(request, bearer.credentials if bearer else None, token)
 
-    app.include_router(
-        _model_routes(store, admission, limits),
-        prefix="/v1/models",
-        dependencies=[Depends(caller)],
-        responses={
-            "4XX": {"model": messages.Problem, "description": "The request is refused."},
-            503: {"model": messages.Problem, "description": "The queue is full."},
-        },
-    )
+    for prefix, routes in (
+        ("/v1/models", _model_routes(store, batches, limits)),
+        ("/v1", stream_routes(store, streams, pushes, limits)),
+    ):
+        app.include_router(
+            routes,
+            prefix=prefix,
+            dependencies=[Depends(caller)],
+            responses={
+                "4XX": {"model": messages.Problem, "description": "The request is refused."},
+                503: {"model": messages.Problem, "description": "The queue is full."},
+            },
+        )
     return app
 
 
@@ -71,31 +80,25 @@ def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> AP
     routes = APIRouter()
     workers = ThreadPoolExecutor(max(2, available_cores()), "bpdecode-request")
 
-    def find(model_id: str) -> StoredModel:
-        if (model := store.get(model_id)) is None:
-            raise HTTPException(
-                HTTPStatus.NOT_FOUND, f"no model has the id {model_id!r}; POST /v1/models registers one"
-            )
-        return model
-
     def register(body: bytes, query: messages.RegisterQuery) -> tuple[StoredModel, bool]:
         if not body:  # an empty model is valid, but here it means that the client sent no file
             raise ValueError("the body is empty; send the text of a model, or with kind=circuit of a circuit")
         parse = files.parse_circuit if query.kind == "circuit" else files.parse_model
-        source = parse(files.decode_text(body, "the body", strict=False), "the body")
-        return store.register(source, messages.DecoderOptions(**query.model_dump(exclude={"kind"})))
+        source = parse(files.decode_text(body, "the body", strict=False), "the body", folded=query.window is not None)
+        options = messages.DecoderOptions(**query.model_dump(exclude={"kind", "window", "overlap"}))
+        return store.register(source, options, window=query.window, overlap=query.overlap)
 
     @routes.post(
         "",
         status_code=HTTPStatus.CREATED,
         responses={200: {"model": messages.ModelInfo, "description": "The model was stored already."}},
-        openapi_extra=_request_body({"text/plain": {"schema": {"type": "string"}, "example": _EXAMPLE_MODEL}}),
+        openapi_extra=request_body({"text/plain": {"schema": {"type": "string"}, "example": _EXAMPLE_MODEL}}),
     )
     async def register_model(
         request: Request, response: Response, query: Annotated[messages.RegisterQuery, Query()]
     ) -> messages.ModelInfo:
         """Builds a decoder from the text of a `.dem` file, or with `kind=circuit` a `.stim` file."""
-        if _media_type(request) in (JSON, "multipart/form-data"):
+        if media_type_of(request) in (JSON, "multipart/form-data"):
             detail = "send the file's own text as the body, as text/plain, with any options in the query string"
             raise HTTPException(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, detail)
         with admission.place():
@@ -112,26 +115,24 @@ def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> AP
     @routes.get("/{model_id}")
     async def describe_model(model_id: str) -> messages.ModelInfo:
         """Gives a model's dimensions and options."""
-        return find(model_id).info
+        return find_model(store, model_id).info
 
     @routes.delete("/{model_id}", status_code=HTTPStatus.NO_CONTENT)
     async def delete_model(model_id: str) -> None:
-        """Frees a model. Requests in hand still finish."""
-        store.remove(find(model_id).info.id)
+        """Frees a model. Requests in hand and open streams still finish."""
+        store.remove(find_model(store, model_id).info.id)
 
     @routes.post(
         "/{model_id}/decode",
-        responses={200: {"model": messages.Predictions, "content": {B8: _BINARY}}},
-        openapi_extra=_request_body(
-            {JSON: {"schema": messages.Shots.model_json_schema(), "example": _EXAMPLE_SHOTS}, B8: _BINARY}
+        responses={200: {"model": messages.Predictions, "content": {B8: BINARY}}},
+        openapi_extra=request_body(
+            {JSON: {"schema": messages.Shots.model_json_schema(), "example": _EXAMPLE_SHOTS}, B8: BINARY}
         ),
     )
     async def decode(model_id: str, request: Request, query: Annotated[messages.DecodeQuery, Query()]) -> Response:
         """Predicts the observables' flips, from shots as JSON or in stim's `b8` format."""
-        model = find(model_id)
-        if (media_type := _media_type(request)) not in (JSON, B8):
-            detail = f"the Content-Type must be {JSON}, or {B8} for b8, not {media_type!r}"
-            raise HTTPException(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, detail)
+        model = find_model(store, model_id)
+        media_type = shots_media_type(request)
         with admission.place():
             body = await admission.read_body(request)
             job = await asyncio.wrap_future(workers.submit(DecodeJob, model, query, body, media_type, limits))
@@ -141,15 +142,6 @@ def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> AP
         return Response(reply, media_type=B8 if query.out_format == "b8" else JSON)
 
     return routes
-
-
-def _request_body(content: dict[str, Any]) -> dict[str, Any]:
-    """Describes a body that the route reads itself, after the checks on the caller and the queue."""
-    return {"requestBody": {"required": True, "content": content}}
-
-
-def _media_type(request: Request) -> str:
-    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
 async def _refuse(_: Request, error: Exception) -> JSONResponse:

@@ -23,7 +23,9 @@ class DecodeJob:
     def __init__(self, model: StoredModel, query: DecodeQuery, body: bytes, media_type: str, limits: Limits) -> None:
         if query.soft and query.out_format == "b8":
             raise ValueError("b8 holds predictions alone, so soft=true needs out_format=json")
-        self._model = model
+        if model.decoder is None:
+            raise ValueError(f"the model was registered with a window, so POST /v1/models/{model.info.id}/streams")
+        self._model, self._decoder = model, model.decoder
         self._query = query
         read = _read_json if media_type == JSON else _read_b8
         self._shots, self._priors = read(body, model.decoder)
@@ -45,7 +47,7 @@ class DecodeJob:
         return self._reply() if self._done == len(self._shots) else None
 
     def _decode(self, shots: files.Bits, priors: NDArray[np.float64] | None) -> dict[str, NDArray[Any]]:
-        decoder = self._model.decoder
+        decoder = self._decoder
         if self._query.soft:
             soft = decoder.decode_soft_batch(shots, bit_packed_shots=True, priors=priors)
             return {name: getattr(soft, name) for name in _SOFT_FIELDS}

@@ -29,6 +29,11 @@ class DecoderOptions(_Request):
 
 class RegisterQuery(DecoderOptions):
     kind: Literal["dem", "circuit"] = Field(default="dem", description="Whether the body is a model or a circuit.")
+    window: Literal["auto"] | Annotated[int, Field(ge=1)] | None = Field(
+        default=None,
+        description="Registers the model for streams alone, and unrolls no loop. Rounds a window, or `auto`.",
+    )
+    overlap: int | None = Field(default=None, ge=1, description="Rounds seen past a window. It needs `window`.")
 
 
 class DecodeQuery(_Request):
@@ -44,6 +49,39 @@ class Shots(_Request):
         default=None,
         description="Probabilities that replace the model's: a row a shot, in the order of the model's errors.",
     )
+
+
+class OpenQuery(_Request):
+    shots: int = Field(default=1, ge=1, description="How many advance side by side.")
+    soft: bool = Field(default=False, description="`finish` also returns `gap`, `flip_probability` and `status`.")
+
+
+class PushQuery(_Request):
+    offset: int = Field(ge=0, description="The number of this push's first detector, which is how many came before.")
+    detectors: int | None = Field(default=None, ge=0, description="How many the push holds. `b8` needs it.")
+
+
+class Events(_Request):
+    events: _BitRows = Field(description="A row a shot, and a 0 or 1 for each of the next detectors.")
+    priors: Annotated[list[_Probabilities], _FIRST_FAULT] | None = Field(
+        default=None,
+        description="A row a shot, for the errors whose first detector is among these, in the order of the model's.",
+    )
+
+
+class StreamInfo(BaseModel):
+    id: str
+    model: str
+    shots: int
+    soft: bool
+    num_detectors: int
+    detectors_per_round: int
+    window: int = Field(description="Rounds that are committed at a time.")
+    overlap: int = Field(description="Rounds past a window that must arrive before it is committed.")
+    received: int = Field(default=0, description="Detectors taken so far, and so the next push's `offset`.")
+    committed: int = Field(default=0, description="`flips` accounts for the errors that begin before this detector.")
+    flips: list[list[_Bit]] = Field(description="A row a shot, and a 0 or 1 an observable.")
+    status: list[int] = Field(description="1 for a shot that has been found impossible, else 0.")
 
 
 class Predictions(BaseModel):
@@ -63,6 +101,8 @@ class ModelInfo(BaseModel):
     num_observables: int
     num_errors: int
     options: DecoderOptions
+    window: int | None = Field(default=None, description="In rounds, if the model was registered with one.")
+    overlap: int | None = None
 
 
 class ModelList(BaseModel):
@@ -73,6 +113,7 @@ class Health(BaseModel):
     status: Literal["ok"]
     models: int = Field(description="Stored models.")
     requests: int = Field(description="POST requests in hand, running or waiting.")
+    streams: int = Field(description="Open streams.")
 
 
 class Problem(BaseModel):

@@ -22,6 +22,8 @@ def serve(
     limits: Limits,
     preload: Mapping[str, stim.DetectorErrorModel | stim.Circuit],
     options: Mapping[str, Any],
+    window: int | str | None = None,
+    overlap: int | None = None,
 ) -> None:
     """Serves until SIGTERM or Ctrl-C, and finishes the requests in hand.
 
@@ -31,6 +33,8 @@ def serve(
         limits: What the service agrees to take on.
         preload: Models and circuits to register first, by the name to print beside each id.
         options: `Decoder` options for those. `threads` holds for every model.
+        window: Registers those for streams alone, with so many rounds a window, or "auto".
+        overlap: Of those windows.
     """
     token = _token()
     with _bind(host, port, has_token=token is not None) as listener:
@@ -49,7 +53,7 @@ def serve(
         store = ModelStore(limits, threads=model_options.pop("threads", None))
         for name, source in preload.items():
             try:
-                model, _ = store.register(source, DecoderOptions(**model_options))
+                model, _ = store.register(source, DecoderOptions(**model_options), window=window, overlap=overlap)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
             print(f"{name} is model {model.info.id}", file=sys.stderr)

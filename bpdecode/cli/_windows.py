@@ -1,0 +1,94 @@
+"""`--window`: the flags, and decoding shots through streams."""
+
+import argparse
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+import bpdecode
+from bpdecode.cli._batches import paced
+from bpdecode.cli._options import decoder_options, positive_int
+from bpdecode.files import Bits, TooLargeError
+
+AUTOMATIC = "auto"
+
+
+class Answers(NamedTuple):
+    """For a batch of shots."""
+
+    predictions: Bits
+    gap: NDArray[np.float64] | None
+    status: Bits
+    cause: str  # why the first impossible shot is so
+    appended: Bits  # the bits that followed each shot's detectors
+
+
+def count_wrong(predictions: Bits, status: Bits, flips: Bits) -> int:
+    """An impossible shot is wrong whatever its flips."""
+    return int(np.count_nonzero((predictions != flips).any(axis=1) | (status != 0)))
+
+
+def add_window_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds `--window` and `--overlap`."""
+    group = parser.add_argument_group("long experiments")
+    group.add_argument(
+        "--window",
+        nargs="?",
+        const=AUTOMATIC,
+        type=lambda text: text if text == AUTOMATIC else positive_int(text),
+        metavar="ROUNDS",
+        help="decode so many rounds at a time, and unroll no repeat block; with no number, the model decides",
+    )
+    group.add_argument(
+        "--overlap", type=positive_int, metavar="ROUNDS", help="rounds seen past a window; default: about the distance"
+    )
+
+
+def is_windowed(args: argparse.Namespace) -> bool:
+    if args.window is None and args.overlap is not None:
+        raise ValueError("--overlap is the overlap of windows, so it needs --window")
+    return args.window is not None
+
+
+def with_window_hint(error: TooLargeError, args: argparse.Namespace) -> TooLargeError:
+    return error if is_windowed(args) else TooLargeError(f"{error}. With --window, a loop's rounds do not count")
+
+
+def build_stream_decoder(
+    model: stim.DetectorErrorModel, name: str, args: argparse.Namespace
+) -> "bpdecode.StreamDecoder":
+    """Builds the decoder that the flags describe, for a model that messages call `name`."""
+    window: Any = None if args.window == AUTOMATIC else args.window
+    try:
+        return bpdecode.StreamDecoder.from_detector_error_model(
+            model, window=window, overlap=args.overlap, **decoder_options(args)
+        )
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def decode_pieces(
+    decoder: "bpdecode.StreamDecoder", pieces: Iterable[Bits], width: int, *, soft: bool = False
+) -> Iterator[Answers]:
+    """Decodes shots of `width` bits. A piece is a batch of whole shots, or the next columns of one."""
+    seen = 0
+    for piece in paced(pieces, width):
+        if not seen:
+            stream, appended = decoder.open(len(piece), soft=soft), []
+        left = decoder.num_detectors - stream.received
+        with contextlib.suppress(bpdecode.ImpossibleSyndromeError):  # `finish` raises it again
+            stream.push(piece[:, :left])
+        appended.append(piece[:, left:].copy())
+        seen += piece.shape[1]
+        if seen == width:
+            seen, cause = 0, ""
+            try:
+                stream.finish()
+            except bpdecode.ImpossibleSyndromeError as error:
+                cause = str(error).partition(": ")[2]
+            gap = stream.finish_soft().gap if soft else None
+            yield Answers(stream.flips, gap, stream.status, cause, np.hstack(appended))

@@ -1,0 +1,179 @@
+"""One run of an experiment, or many side by side, taking its detectors as they come."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bpdecode._arguments import dense
+from bpdecode.decoding import ImpossibleSyndromeError, SoftBatch
+from bpdecode.decoding._model import checked_priors, packed_shots
+from bpdecode.streaming._commits import Commits, Events
+from bpdecode.streaming._odds import soft_batch
+from bpdecode.streaming._priors import Given
+from bpdecode.streaming._schedule import Schedule
+from bpdecode.streaming._stretches import Stretches
+
+_ROWS_A_BATCH, _BITS_A_BATCH = 256, 1 << 20
+
+
+class ImpossibleRoundsError(ImpossibleSyndromeError):
+    """No errors explain a shot's detectors from `start` to `stop`."""
+
+    def __init__(self, shot: int, start: int, stop: int) -> None:
+        super().__init__(shot)
+        self.args, self.start, self.stop = (shot, start, stop), start, stop
+
+    def __str__(self) -> str:
+        return (
+            f"shot {self.shot} is impossible: no set of the model's errors gives its detection events from "
+            f"D{self.start} to D{self.stop - 1}{', after the errors already committed' if self.start else ''}"
+        )
+
+
+def held_detectors(schedule: Schedule, shots: int) -> int:
+    """How many detectors a stream has room for. With few shots, it decodes several of their windows at once."""
+    windows = max(1, min(_ROWS_A_BATCH // max(shots, 1), _BITS_A_BATCH // (max(shots, 1) * schedule.window)))
+    return min(schedule.total, windows * schedule.window + 2 * schedule.overlap + schedule.round)
+
+
+class Stream:
+    """Shots that advance together through one model. `StreamDecoder.open` makes one, for one thread at a time.
+
+    Its answers do not depend on how the detectors were cut into pushes, or on the other shots.
+    """
+
+    def __init__(self, stretches: Stretches, shots: int, soft: bool) -> None:
+        self._stretches, self._schedule, self._shots, self._soft = stretches, stretches.schedule, shots, soft
+        self._commits = Commits(stretches, shots, soft)
+        self._held = Events(np.zeros((shots, held_detectors(self._schedule, shots)), np.uint8), 0)
+        self._received = 0
+
+    @property
+    def received(self) -> int:
+        """How many detectors have been pushed."""
+        return self._received
+
+    @property
+    def committed(self) -> int:
+        """`flips` accounts for every error whose first detector is below this number."""
+        return self._schedule.start(self._commits.windows)
+
+    @property
+    def flips(self) -> NDArray[np.uint8]:
+        """uint8 `[shots, observables]`, what the errors committed so far flip. At the end, it is the prediction."""
+        return self._commits.flips.copy()
+
+    @property
+    def status(self) -> NDArray[np.uint8]:
+        """uint8 `[shots]`, 1 for a shot that has been found impossible. Its flips are 0. Count it as a failure."""
+        return (self._commits.stuck_at >= 0).astype(np.uint8)
+
+    def __repr__(self) -> str:
+        return f"<bpdecode.Stream: {self._shots} shots, {self._received} of {self._schedule.total} detectors>"
+
+    def push(self, events: ArrayLike, *, priors: ArrayLike | None = None) -> None:
+        """Takes the next detectors, and decodes each window that they complete.
+
+        Args:
+            events: Bits `[shots, any number of detectors]`. For one shot, `[detectors]` will do.
+            priors: Floats `[errors]` or `[shots, errors]`, in place of the model's for the errors whose first
+                detector is among these. `StreamDecoder.error_indices` lists them.
+
+        Raises:
+            ValueError: The arguments are wrong, or go past the model's last detector. The stream is unchanged.
+            ImpossibleSyndromeError: A window shows a shot to be impossible. All the events were taken, and the other
+                shots go on. A soft stream only sets `status`.
+        """
+        bits = self._checked(events)
+        if priors is not None:
+            self._add_priors(priors, bits.shape[1])
+        first_window, taken, width = self._commits.windows, 0, bits.shape[1]
+        while taken < width:
+            held, origin = self._held
+            at = self._received - origin
+            count = min(width - taken, held.shape[1] - at)
+            held[:, at : at + count] = bits if count == width else bits[:, taken : taken + count]
+            taken, self._received = taken + count, self._received + count
+            self._commit_up_to(self._schedule.ready(self._received))
+        if self._commits.windows > first_window and not self._soft:
+            self._refuse_stuck(first_window)
+
+    def finish(self) -> NDArray[np.uint8]:
+        """Decodes the last window, and gives the predicted flips, uint8 `[shots, observables]`.
+
+        Raises:
+            ValueError: Detectors are still to come. The stream stays open.
+            ImpossibleSyndromeError: Some shot is impossible. `status` marks them, and `flips` answers for the rest.
+        """
+        self._finish()
+        self._refuse_stuck(0)
+        return self.flips
+
+    def finish_soft(self) -> SoftBatch:
+        """As `finish`, with each shot's gap, flip probabilities and status. It needs `open(soft=True)`."""
+        if not self._soft:
+            raise ValueError("soft output is gathered along the way, so the stream must be opened with soft=True")
+        self._finish()
+        return soft_batch(self.flips, self._commits.doubts, self.status)
+
+    def _checked(self, events: ArrayLike) -> NDArray[Any]:
+        try:
+            bits = events if type(events) is np.ndarray else np.asarray(dense(events))
+        except ValueError as error:
+            raise ValueError("events must be a rectangular array: its rows differ in length") from error
+        if bits.ndim == 1 and self._shots == 1:
+            bits = bits[None]
+        if bits.ndim != 2 or len(bits) != self._shots:
+            raise ValueError(f"events must have shape ({self._shots}, detectors), a row a shot, not {bits.shape}")
+        if bits.shape[1] > (left := self._schedule.total - self._received):
+            raise ValueError(
+                f"too many detectors: {bits.shape[1]:,} were pushed, but only {left:,} of the model's "
+                f"{self._schedule.total:,} are left"
+            )
+        if bits.dtype.kind != "b" and (bits.dtype.kind != "u" or bits.max(initial=0) > 1):
+            packed_shots(bits, bits.shape[1], bit_packed=False)  # for its refusals
+        return bits
+
+    def _add_priors(self, priors: ArrayLike, width: int) -> None:
+        start, stop = self._received, self._received + width
+        if not width and self._schedule.total:
+            checked_priors(priors, 0, self._shots)
+            return
+        errors = self._stretches.timeline.errors(start, stop)
+        values = checked_priors(priors, len(errors.indices), self._shots)
+        ranks = np.argsort(np.argsort(errors.indices))
+        self._commits.priors.add(Given(start, stop, errors.first + start, values.take(ranks, axis=1)))
+
+    def _priors_bytes(self) -> int:
+        return self._commits.priors.nbytes
+
+    def _commit_up_to(self, windows: int) -> None:
+        if windows <= self._commits.windows:
+            return
+        self._commits.advance(self._held, windows - self._commits.windows)
+        # The next seam can begin before its window does.
+        keep_from = min(self.committed, max(0, self._schedule.start(windows + 1) - self._schedule.overlap))
+        held, origin = self._held
+        held[:, : self._received - keep_from] = held[:, keep_from - origin : self._received - origin]
+        self._held = Events(held, keep_from)
+        self._commits.priors.forget_before(keep_from - self._schedule.reach)
+
+    def _finish(self) -> None:
+        if self._received < self._schedule.total:
+            raise ValueError(
+                f"the stream cannot finish yet: it has {self._received:,} of the model's {self._schedule.total:,} "
+                "detectors"
+            )
+        if (left := self._schedule.cuts + 1 - self._commits.windows) > 0:
+            self._commits.advance(self._held, left)
+            self._held = Events(np.zeros((self._shots, 0), np.uint8), self._received)
+            self._commits.priors.forget_before(self._received)
+
+    def _refuse_stuck(self, first_window: int) -> None:
+        if (stuck := self._commits.stuck_at >= first_window).any():
+            raise self._impossible(int(stuck.argmax()))
+
+    def _impossible(self, shot: int) -> ImpossibleRoundsError:
+        window = int(self._commits.stuck_at[shot])
+        return ImpossibleRoundsError(shot, self._schedule.start(window), self._schedule.seam(window)[2])

@@ -1,0 +1,127 @@
+"""Reading a folded model, held against stim's own unrolling."""
+
+import numpy as np
+import pytest
+import stim
+
+import bpdecode
+from bpdecode import files
+from bpdecode.streaming import sample_in_pieces
+from bpdecode.streaming._timeline import Timeline
+
+
+def random_block(rng, depth):
+    lines = []
+    for _ in range(rng.integers(1, 6)):
+        kind = rng.random()
+        if kind < 0.55:
+            targets = [f"D{d}" for d in rng.choice(6, rng.integers(0, 4), replace=False)]
+            targets += [f"L{rng.integers(3)}"] * (not targets or rng.random() < 0.3)
+            lines.append(f"error[a {{ tag]({rng.uniform(0.01, 0.3)}) {' '.join(targets)}")
+        elif kind < 0.75 or not depth:
+            lines.append(f"shift_detectors(0, 1) {rng.integers(4)}")
+        else:
+            lines.append(f"repeat {rng.integers(1, 7)} {{\n{random_block(rng, depth - 1)}\n}}")
+    return "\n".join(lines)
+
+
+def described(errors, start):
+    detectors = np.split(errors.detectors + start, np.cumsum(errors.degrees))
+    flips = errors.observables.toarray().T
+    return [
+        (prior, own.tolist(), np.flatnonzero(row).tolist())
+        for prior, own, row in zip(errors.priors, detectors, flips, strict=False)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_ranges_hold_each_error_of_the_flattened_model_once(seed):
+    rng = np.random.default_rng(seed)
+    model = stim.DetectorErrorModel(random_block(rng, 3) + "\nerror(0.1) D0")
+    expected = [
+        (
+            error.args_copy()[0],
+            sorted(target.val for target in error.targets_copy() if target.is_relative_detector_id()),
+            [target.val for target in error.targets_copy() if target.is_logical_observable_id()],
+        )
+        for error in model.flattened()
+        if error.type == "error"
+    ]
+    timeline, found, by_signature = Timeline(model), {}, {}
+    step = int(rng.integers(1, 12))
+    for start in range(0, model.num_detectors, step):
+        stop = min(start + step, model.num_detectors)
+        errors = timeline.errors(start, stop)
+        assert len(errors.indices) <= timeline.count(start, stop)
+        for index, error in zip(errors.indices, described(errors, start), strict=True):
+            assert index not in found and (not error[1] or start <= error[1][0] < stop)
+            found[index] = error
+        signature = stop - start, stop == model.num_detectors, timeline.signature(start, stop)
+        assert by_signature.setdefault(signature, described(errors, 0)) == described(errors, 0)
+    assert found == dict(enumerate(expected))
+    assert timeline.reach == max(own[-1] - own[0] for _, own, _ in expected if own)
+
+
+@pytest.mark.parametrize(
+    ("task", "distance", "length"),
+    [("surface_code:rotated_memory_x", 5, 24), ("color_code:memory_xyz", 5, 9), ("repetition_code:memory", 9, 8)],
+)
+def test_a_round_is_found_without_coordinates_or_loops(task, distance, length):
+    circuit = stim.Circuit.generated(task, distance=distance, rounds=14, after_clifford_depolarization=0.001)
+    lines = str(circuit.detector_error_model().flattened()).split("\n")
+    model = stim.DetectorErrorModel("\n".join(line for line in lines if line.startswith("error")))
+    decoder = bpdecode.StreamDecoder.from_detector_error_model(model)
+    assert decoder.detectors_per_round == length
+    assert distance - 1 <= decoder.overlap <= 2 * distance
+
+
+def test_a_trillion_rounds_take_the_same_few_stretches():
+    noise = {"after_clifford_depolarization": 0.01}
+    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=10**12, **noise)
+    decoder = bpdecode.StreamDecoder.from_stim_circuit(circuit)
+    assert decoder.num_detectors == 2 * 10**12 + 2
+    built = set(decoder._stretches._by_content)
+    stream = decoder.open()
+    stream.push(np.zeros(100_000, bool))
+    assert stream.committed > 99_000 and set(decoder._stretches._by_content) == built and len(built) <= 6
+    with pytest.raises(ValueError, match="the limit is 10,000,000"):
+        bpdecode.Decoder.from_stim_circuit(circuit)
+
+
+def test_a_flat_model_shares_the_windows_that_look_alike():
+    model = stim.DetectorErrorModel("repeat 500 {\nerror(0.1) D0 L0\nerror(0.1) D0 D1\nshift_detectors 1\n}")
+    decoder = bpdecode.StreamDecoder.from_detector_error_model(model.flattened(), window=10)
+    decoder.open().push(np.zeros(501, bool))
+    assert len(decoder._stretches._by_content) <= 6
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("repeat 10000000000 {\nerror(0.1) D0\n}", "error mechanisms; the limit"),
+        ("repeat 4294967296 {\nrepeat 4294967296 {\nerror(0.1) D0\nshift_detectors 1\n}\n}", "detectors; the limit"),
+        ("repeat 4294967296 {\nrepeat 4294967296 {\nerror(0.1) D0\n}\n}", "once unrolled; the limit"),
+    ],
+)
+def test_what_no_window_could_hold_is_refused_at_once(text, message):
+    with pytest.raises(files.TooLargeError, match=message):
+        bpdecode.StreamDecoder.from_detector_error_model(stim.DetectorErrorModel(text))
+
+
+def test_a_loop_that_stim_would_unroll_is_refused():
+    # A shift register with feedback, whose period is over a million rounds.
+    shift = " ".join(f"{qubit} {qubit + 1}" for qubit in range(19))
+    circuit = stim.Circuit(f"REPEAT 1000000000 {{\nX_ERROR(0.1) 0\nCX 0 3\nSWAP {shift}\n}}\nM 0\nDETECTOR rec[-1]")
+    with pytest.raises(files.TooLargeError, match="no period"):
+        bpdecode.StreamDecoder.from_stim_circuit(circuit)
+
+
+def test_sampled_pieces_have_the_models_statistics(monkeypatch):
+    monkeypatch.setattr("bpdecode.streaming._sampling._ERRORS_A_PIECE", 1)
+    body = "error(0.2) D0 D1\nerror(0.9) D0 D2\nerror(0) D1\nshift_detectors 1"
+    model = stim.DetectorErrorModel(f"error(0.5) D0\nrepeat 9 {{\n{body}\n}}\nerror(0.3) D0 L0\nerror(1) L0")
+    decoder = bpdecode.StreamDecoder.from_detector_error_model(model, window=2, overlap=2)
+    pieces = list(sample_in_pieces(decoder, 40_000, np.random.default_rng(0)))
+    ours, theirs = np.hstack(pieces) * 1.0, np.hstack(model.compile_sampler(seed=0).sample(40_000)[:2]) * 1.0
+    assert len(pieces) > 2
+    assert np.abs(ours.T @ ours - theirs.T @ theirs).max() < 0.015 * 40_000
