@@ -30,18 +30,17 @@ def footprint(program: stim.Circuit | stim.DetectorErrorModel, decoder: str, bat
 def _measure(program: stim.Circuit | stim.DetectorErrorModel, name: str, batches: list[int]) -> Footprint:
     small = sampled("", surface_circuit(3, 0.01), 64, seed=0)
     _build(small.model, name).decode_batch(small.events, bit_packed_shots=True)
-    baseline = _megabytes("VmRSS")
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far, which a compile may have set
+    baseline = forget_peak()
 
     began = time.perf_counter()
     decoder = _build(program, name)
-    result = Footprint(time.perf_counter() - began, baseline, [_megabytes("VmHWM")])
+    result = Footprint(time.perf_counter() - began, baseline, [megabytes("VmHWM")])
     is_circuit = isinstance(program, stim.Circuit)
     sampler = program.compile_detector_sampler(seed=0) if is_circuit else program.compile_sampler(seed=0)
     for shots in batches:
         events = sampler.sample(shots, bit_packed=True)
         decoder.decode_batch(events if is_circuit else events[0], bit_packed_shots=True)
-        result.peak_mb.append(_megabytes("VmHWM"))
+        result.peak_mb.append(megabytes("VmHWM"))
     return result
 
 
@@ -51,6 +50,12 @@ def _build(program: stim.Circuit | stim.DetectorErrorModel, name: str) -> bpdeco
     return bpdecode.Decoder.from_detector_error_model(program, threads=1, **OURS[name])
 
 
-def _megabytes(field: str) -> float:
+def forget_peak() -> float:
+    """Forgets the peak so far, which a compile may have set, and gives the megabytes in use."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return megabytes("VmRSS")
+
+
+def megabytes(field: str) -> float:
     kibibytes = re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     return int(kibibytes) * 1024 / 1e6

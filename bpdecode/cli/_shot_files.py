@@ -13,9 +13,10 @@ import stim
 
 import bpdecode
 from bpdecode import files
+from bpdecode.cli._batches import paced
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import decoder_options
-from bpdecode.cli._windows import Answers, build_stream_decoder, decode_pieces, is_windowed, with_window_hint
+from bpdecode.cli._windows import Answers, PieceDecoder, build_stream_decoder, is_windowed, with_window_hint
 
 STANDARD_STREAM = "-"
 
@@ -73,7 +74,8 @@ def decode_in_windows(
     """Builds the streaming decoder at once, and then decodes what `open_detection_events` gives."""
     with interrupt_kills():
         decoder = build_stream_decoder(model, args.dem, args)
-    return decode_pieces(decoder, pieces, model.num_detectors + _appended(args, model), soft=soft)
+    width = model.num_detectors + _appended(args, model)
+    return filter(None, map(PieceDecoder(decoder, width, soft=soft).take, paced(pieces, width)))
 
 
 def display_name(path: str) -> str:

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import stim
 from numpy.typing import NDArray
 
 import bpdecode
-from bpdecode.cli._batches import paced
 from bpdecode.cli._options import decoder_options, positive_int
 from bpdecode.files import Bits, TooLargeError
 
@@ -71,24 +69,28 @@ def build_stream_decoder(
         raise ValueError(f"{name}: {error}") from None
 
 
-def decode_pieces(
-    decoder: "bpdecode.StreamDecoder", pieces: Iterable[Bits], width: int, *, soft: bool = False
-) -> Iterator[Answers]:
+class PieceDecoder:
     """Decodes shots of `width` bits. A piece is a batch of whole shots, or the next columns of one."""
-    seen = 0
-    for piece in paced(pieces, width):
-        if not seen:
-            stream, appended = decoder.open(len(piece), soft=soft), []
-        left = decoder.num_detectors - stream.received
+
+    def __init__(self, decoder: "bpdecode.StreamDecoder", width: int, *, soft: bool = False) -> None:
+        self._decoder, self._width, self._soft, self._seen = decoder, width, soft, 0
+
+    def take(self, piece: Bits) -> Answers | None:
+        """The answers, if this piece ends its shots."""
+        if not self._seen:
+            self._stream, self._appended = self._decoder.open(len(piece), soft=self._soft), piece[:, :0].copy()
+        stream, cause = self._stream, ""
+        left = self._decoder.num_detectors - stream.received
         with contextlib.suppress(bpdecode.ImpossibleSyndromeError):  # `finish` raises it again
             stream.push(piece[:, :left])
-        appended.append(piece[:, left:].copy())
-        seen += piece.shape[1]
-        if seen == width:
-            seen, cause = 0, ""
-            try:
-                stream.finish()
-            except bpdecode.ImpossibleSyndromeError as error:
-                cause = str(error).partition(": ")[2]
-            gap = stream.finish_soft().gap if soft else None
-            yield Answers(stream.flips, gap, stream.status, cause, np.hstack(appended))
+        self._appended = np.hstack([self._appended, piece[:, left:]])
+        self._seen += piece.shape[1]
+        if self._seen < self._width:
+            return None
+        self._seen = 0
+        try:
+            stream.finish()
+        except bpdecode.ImpossibleSyndromeError as error:
+            cause = str(error).partition(": ")[2]
+        gap = stream.finish_soft().gap if self._soft else None
+        return Answers(stream.flips, gap, stream.status, cause, self._appended)

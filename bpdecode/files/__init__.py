@@ -10,12 +10,13 @@ from bpdecode.files._limits import (
     unrolled_terms,
 )
 from bpdecode.files._replacing import replacing
-from bpdecode.files._shots_in import SHOT_FORMATS, Bits, check_not_text, read_shots
+from bpdecode.files._shots_in import LONG_SHOT, SHOT_FORMATS, Bits, check_not_text, read_shots
 from bpdecode.files._shots_out import PredictionWriter
 from bpdecode.files._stim_text import parse_circuit, parse_model, read_circuit, read_model
 from bpdecode.files._text import decode_text, excerpt, read_text
 
 __all__ = [
+    "LONG_SHOT",
     "SHOT_FORMATS",
     "Bits",
     "PredictionWriter",

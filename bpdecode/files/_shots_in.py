@@ -21,7 +21,7 @@ SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 Bits = NDArray[np.uint8]
 
 _BATCH_BITS = 2**22
-_LONG_SHOT = 2**18  # bits
+LONG_SHOT = 2**18  # bits; with windows, a longer shot is never held whole
 _LONG_RUN = 255  # in r8: this many zeros, with no one after them
 _CHARACTERS_PER_BIT = 16  # more than any text format needs
 
@@ -72,7 +72,7 @@ def read_shots(
     """
     layout = _Layout(name, detectors, observables)
     blocks: Iterator[bytes] = iter(lambda: stream.read1(BLOCK_BYTES), b"")
-    in_pieces = in_pieces and layout.width > _LONG_SHOT
+    in_pieces = in_pieces and layout.width > LONG_SHOT
     if in_pieces and shot_format == "01":
         return _read_long_01(blocks, layout)
     if shot_format in ("01", "hits", "dets"):

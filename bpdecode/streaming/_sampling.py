@@ -23,7 +23,7 @@ def sample_in_pieces(decoder: StreamDecoder, shots: int, rng: np.random.Generato
     known = None
     for start in range(0, max(total, 1), step):
         stop = min(start + step, total)
-        if (signature := (stop - start, timeline.signature(start, stop))) != known:
+        if (signature := (stop - start, stop == total, timeline.signature(start, stop))) != known:
             known, errors = signature, timeline.errors(start, stop)
             checks = errors.checks(0, stop - start + reach)
         rows, columns = _happenings(errors, shots, rng)

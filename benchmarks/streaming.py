@@ -1,0 +1,231 @@
+"""What decoding in windows costs, in failures, time and memory.
+
+    python benchmarks/streaming.py whole [MODEL ...]   # failures and CPU time, beside `decode_batch` on the same shots
+    python benchmarks/streaming.py memory              # peak memory and set-up time, by the number of rounds
+    python benchmarks/streaming.py single              # one stream: the time a round, and from the last to the answer
+
+The last two use stim's distance-5 surface code. Everything runs on one thread.
+"""
+
+import argparse
+import copy
+import math
+import multiprocessing
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import stim
+from _decoders import OURS
+from _memory import forget_peak, megabytes
+from _report import figure, hardware, print_table
+from _workloads import add_sampling_arguments, surface_circuit
+
+import bpdecode
+from bpdecode import codes, files, noise
+from bpdecode.streaming import sample_in_pieces
+
+TURN_SHOTS = 128
+LONG_CIRCUITS: dict[str, Callable[[float, int], stim.Circuit]] = {
+    "surface-d3": lambda p, rounds: surface_circuit(3, p, rounds),
+    "surface-d5": lambda p, rounds: surface_circuit(5, p, rounds),
+    "surface-d7": lambda p, rounds: surface_circuit(7, p, rounds),
+    "color-d5": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(codes.color(5)),
+    "bicycle-72": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(
+        codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    studies = parser.add_subparsers(dest="study", required=True)
+    whole, memory, single = (studies.add_parser(name) for name in STUDIES)
+    whole.add_argument(
+        "models",
+        nargs="*",
+        default=["surface-d5@0.003", "color-d5@0.001", "bicycle-72@0.002"],
+        metavar="MODEL",
+        help=f"NAME@P, with one of {', '.join(LONG_CIRCUITS)}; a .stim file, whose longest loop gets --rounds passes; "
+        "or a folder of Google's, with circuit_noisy.stim, detection_events.b8 and obs_flips_actual.01",
+    )
+    whole.add_argument("--rounds", type=int, default=100, help="default: %(default)s")
+    whole.add_argument("--seconds", type=float, default=60, help="CPU time a model; default: %(default)s")
+    add_sampling_arguments(whole, shots=100_000)
+    for study, rounds in ((memory, [1000, 1_000_000]), (single, [1000, 10_000, 100_000])):
+        study.add_argument("rounds", nargs="*", type=int, default=rounds, help="default: %(default)s")
+        study.add_argument("--p", type=float, default=0.001, help="default: %(default)s")
+    single.add_argument("--runs", type=int, default=200, help="for the percentiles; default: %(default)s")
+    for study in (whole, memory, single):
+        study.add_argument("--decoder", choices=OURS, default="bpdecode")
+        study.add_argument(
+            "--windows", nargs="+", default=["auto"], metavar="W[,OVERLAP]", help="in rounds, or auto; a row each"
+        )
+    args = parser.parse_args()
+
+    load_kernels()
+    header, rows = STUDIES[args.study]
+    print_table(header, rows(args))
+    print(f"\n{args.decoder}. Hardware: {hardware()}")
+
+
+def load_kernels() -> None:
+    small = surface_circuit(3, 0.01, 60)
+    stream = bpdecode.StreamDecoder.from_stim_circuit(small, window=8, threads=1).open(20)
+    stream.push(small.compile_detector_sampler(seed=0).sample(20))
+    stream.finish()
+
+
+def stream_decoder(circuit: stim.Circuit, sizes: str, name: str) -> bpdecode.StreamDecoder:
+    window, _, overlap = sizes.partition(",")
+    rounds = {"window": None if window == "auto" else int(window), "overlap": int(overlap) if overlap else None}
+    return bpdecode.StreamDecoder.from_stim_circuit(circuit, threads=1, **rounds, **OURS[name])
+
+
+def sizes_of(decoder: bpdecode.StreamDecoder) -> str:
+    return f"{decoder.window}, {decoder.overlap}"
+
+
+def beside_whole_shots(args: argparse.Namespace) -> Iterator[list[object]]:
+    for source in args.models:
+        circuit, batches = shots_of(source, args)
+        whole = bpdecode.Decoder.from_stim_circuit(circuit, threads=1, **OURS[args.decoder])
+        windowed = [stream_decoder(circuit, sizes, args.decoder) for sizes in args.windows]
+        calls = [whole.decode_batch, *(lambda events, own=own: streamed(own, events) for own in windowed)]
+        failed, seconds = [[] for _ in calls], np.zeros(len(calls))
+        for turn, (events, flips) in enumerate(batches):
+            for index, call in enumerate(calls):
+                if not turn:
+                    call(events[:2])
+                began = time.process_time()
+                predictions = call(events)
+                seconds[index] += time.process_time() - began
+                failed[index].extend((predictions != flips).any(axis=1))
+            if seconds.sum() > args.seconds:
+                break
+        theirs = np.array(failed[0])
+        for decoder, ours, spent in zip(windowed, np.array(failed[1:]), seconds[1:], strict=True):
+            rounds, count = decoder.num_detectors / decoder.detectors_per_round, max(theirs.sum(), 1)
+            error = math.sqrt((ours != theirs).sum()) / count  # only the shots on which they differ add noise
+            sizes = [Path(source).name, round(rounds), sizes_of(decoder), decoder._stretches.schedule.cuts]
+            failures = [f"{len(ours):,}", theirs.sum(), ours.sum(), f"{ours.sum() / count:.3f} ± {error:.3f}"]
+            yield [*sizes, *failures, figure(1e6 * spent / len(ours) / rounds), f"{spent / seconds[0]:.2f}"]
+
+
+def streamed(decoder: bpdecode.StreamDecoder, events: np.ndarray) -> np.ndarray:
+    """A round at a time."""
+    stream, step = decoder.open(len(events)), decoder.detectors_per_round
+    for start in range(0, decoder.num_detectors, step):
+        stream.push(events[:, start : start + step])
+    return stream.finish()
+
+
+def shots_of(source: str, args: argparse.Namespace) -> tuple[stim.Circuit, Iterator[tuple[np.ndarray, np.ndarray]]]:
+    """The circuit, and batches of its events and flips."""
+    starts, path = range(0, args.shots, TURN_SHOTS), Path(source)
+    if path.is_dir():
+        circuit = files.read_circuit(path / "circuit_noisy.stim")
+        events, flips = (
+            stim.read_shot_data_file(path=path / name, format=name[-2:], num_measurements=width)[: args.shots]
+            for name, width in (("detection_events.b8", circuit.num_detectors), ("obs_flips_actual.01", 1))
+        )
+        return circuit, ((events[at:][:TURN_SHOTS], flips[at:][:TURN_SHOTS]) for at in starts if at < len(events))
+    name, _, p = source.partition("@")
+    circuit = LONG_CIRCUITS[name](float(p), args.rounds) if name in LONG_CIRCUITS else lengthened(path, args.rounds)
+    sampler = circuit.compile_detector_sampler(seed=args.seed)
+    return circuit, (sampler.sample(min(TURN_SHOTS, args.shots - at), separate_observables=True) for at in starts)
+
+
+def lengthened(path: Path, passes: int) -> stim.Circuit:
+    circuit = files.read_circuit(path)
+    loops = {index: item for index, item in enumerate(circuit) if isinstance(item, stim.CircuitRepeatBlock)}
+    if not loops:
+        return circuit
+    index = max(loops, key=lambda index: loops[index].repeat_count * loops[index].num_measurements)
+    return circuit[:index] + loops[index].body_copy() * passes + circuit[index + 1 :]
+
+
+def by_length(args: argparse.Namespace) -> Iterator[list[object]]:
+    for sizes in args.windows:
+        first = None
+        for rounds in args.rounds:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                figures = np.array(pool.submit(footprint, rounds, sizes, args).result())
+            first = figures if first is None else first
+            ratios = (f"{figure(own)} ({own / base:.2f})" for own, base in zip(figures, first, strict=True))
+            yield [f"{rounds:,}", sizes, *ratios]
+
+
+def footprint(rounds: int, sizes: str, args: argparse.Namespace) -> list[float]:
+    """Runs in a process of its own, and streams every round. The shot is a short one's middle, over and over."""
+    load_kernels()
+    events = surface_circuit(5, args.p, 1000).compile_detector_sampler(seed=0).sample(1)
+    circuit, before = surface_circuit(5, args.p, rounds), forget_peak()
+    decoder = stream_decoder(circuit, sizes, args.decoder)
+    stream, step = decoder.open(), decoder.detectors_per_round
+    stream.push(events[:, : step // 2])
+    while left := decoder.num_detectors - stream.received:
+        at = step // 2 + (stream.received - step // 2) % (990 * step)
+        stream.push(events[:, at : at + min(step, left)])
+    stream.finish()
+    peak, set_ups = megabytes("VmHWM"), []
+    for _ in range(9):
+        began = time.process_time()
+        stream_decoder(circuit, sizes, args.decoder).open()
+        set_ups.append(time.process_time() - began)
+    return [peak, peak - before, 1000 * statistics.median(set_ups)]
+
+
+def one_stream(args: argparse.Namespace) -> Iterator[list[object]]:
+    for sizes in args.windows:
+        for rounds in args.rounds:
+            decoder = stream_decoder(surface_circuit(5, args.p, rounds), sizes, args.decoder)
+            step, rng = decoder.detectors_per_round, np.random.default_rng(0)
+            events = np.hstack(list(sample_in_pieces(decoder, 1, rng)))[0, : decoder.num_detectors]
+            paces = [1e6 * seconds_to_stream(decoder, events, step * pushed) / rounds for pushed in (1, 1000)]
+            waits = 1e6 * np.percentile(answer_delays(decoder, events, args), [50, 99])
+            yield [f"{rounds:,}", sizes_of(decoder), *map(figure, [*paces, *waits])]
+
+
+def seconds_to_stream(decoder: bpdecode.StreamDecoder, events: np.ndarray, step: int) -> float:
+    pieces, seconds = np.split(events, range(step, len(events), step)), []
+    while sum(seconds) < 1:
+        began, stream = time.perf_counter(), decoder.open()
+        for piece in pieces:
+            stream.push(piece)
+        stream.finish()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds)
+
+
+def answer_delays(decoder: bpdecode.StreamDecoder, events: np.ndarray, args: argparse.Namespace) -> list[float]:
+    """The last round's push and `finish`. The runs are copies of one stream, and differ in their last 300 rounds."""
+    step = decoder.detectors_per_round
+    ending = min(300, decoder.num_detectors // step - 1) * step
+    endings = surface_circuit(5, args.p, ending // step + 10).compile_detector_sampler(seed=1).sample(args.runs)
+    original, delays = decoder.open(), []
+    original.push(events[:-ending])
+    for own in endings[:, -ending:].view(np.uint8):
+        stream = copy.deepcopy(original, {id(decoder._stretches): decoder._stretches})
+        stream.push(own[:-step])
+        began = time.perf_counter()
+        stream.push(own[-step:])
+        stream.finish()
+        delays.append(time.perf_counter() - began)
+    return delays
+
+
+_WINDOW = "Window, overlap"
+_FAILURES = ["Shots", "Failures, whole", "In windows", "Ratio"]
+_DELAYS = ["us to the answer, median", "99th percentile"]
+STUDIES = {
+    "whole": (["Model", "Rounds", _WINDOW, "Cuts", *_FAILURES, "us a round", "Time ratio"], beside_whole_shots),
+    "memory": (["Rounds", "Window", "Peak MB", "Of which the stream's", "Set-up ms"], by_length),
+    "single": (["Rounds", _WINDOW, "us a round, pushed singly", "Pushed by the 1,000", *_DELAYS], one_stream),
+}
+
+if __name__ == "__main__":
+    main()
