@@ -1,5 +1,6 @@
 """The decoder that users hold."""
 
+import functools
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bpdecode.decoding._model import ErrorModel, checked_priors, flips_of, packed_shots, packed_syndrome
 from bpdecode.decoding._options import Keywords, Options
-from bpdecode.decoding._pipeline import FixedPointClassifier, PinnedClassifier
+from bpdecode.decoding._pipeline import FixedPointClassifier, PinnedClassifier, Posteriors
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch
 
 if TYPE_CHECKING:
@@ -167,6 +168,19 @@ class Decoder:
         odds, gap = np.exp(log_z - log_z[0]), float(log_z[0] - log_z[1]) if len(log_z) > 1 else np.inf
         return RankedClasses(flips_of(self._classifier.model, errors), log_z, odds / odds.sum(), gap, converged)
 
+    def error_probabilities(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False, priors: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """Each error's probability given the shot, as floats `[shots, errors]` in the order of `decode_to_errors`.
+
+        It is summed over the logical classes: exactly in small or narrow models, and otherwise by the expansion.
+
+        Raises:
+            ImpossibleSyndromeError: No error gives some shot's syndrome.
+        """
+        packed = packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        return self._posteriors.of(packed, self._priors(priors, len(packed)), self._members)
+
     def coset_network(
         self, syndrome: ArrayLike, observables: ArrayLike, *, priors: ArrayLike | None = None
     ) -> "TensorNetwork":
@@ -182,6 +196,10 @@ class Decoder:
         flips = packed_syndrome(observables, self.num_observables, name="observables")
         member = self._classifier.member_of(shot, flips, given)
         return self._classifier.cosets.network(member, self._classifier.priors_or_own(given)[0])
+
+    @functools.cached_property
+    def _posteriors(self) -> Posteriors:
+        return Posteriors(self._classifier.model, self._classifier.options)
 
     def _priors(self, priors: ArrayLike | None, shots: int = 1) -> NDArray[np.float64] | None:
         return None if priors is None else checked_priors(priors, self.num_errors, shots)

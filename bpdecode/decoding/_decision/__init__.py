@@ -7,3 +7,4 @@ soft call the gap, the flip probabilities and the likeliest classes.
 from bpdecode.decoding._decision._answers import Answers, Decision, write_odds, write_prediction
 from bpdecode.decoding._decision._groups import Groups, begin_shot, begin_window, end_window
 from bpdecode.decoding._decision._ranking import Ranking, rank
+from bpdecode.decoding._decision._twins import twin_shares

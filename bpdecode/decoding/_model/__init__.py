@@ -19,5 +19,6 @@ from bpdecode.decoding._model._inputs import checked_priors, packed_shots, packe
 from bpdecode.decoding._model._members import flips_of, input_errors
 from bpdecode.decoding._model._small import BY_SPINS, MOST_EXACT_SPINS
 from bpdecode.decoding._model._tanner import tanner_graph
+from bpdecode.decoding._model._trellises import Trellises, trellises
 from bpdecode.decoding._model._weights import COST_STEP, NEVER, Weights, weigh
 from bpdecode.decoding._model._windows import Windows, cut

@@ -5,3 +5,4 @@ on threads and grow its workspace, and `_classifier` turns its rows into what th
 """
 
 from bpdecode.decoding._pipeline._classifier import FixedPointClassifier, PinnedClassifier
+from bpdecode.decoding._pipeline._posteriors import Posteriors

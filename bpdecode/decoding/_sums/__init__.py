@@ -6,8 +6,10 @@ Any other is expanded in regions, and a transfer matrix settles close calls. `_c
 point; it is imported only when needed, as it loads the engine's kernels.
 """
 
+from bpdecode.decoding._sums._derivatives import Derivatives, expand_window
 from bpdecode.decoding._sums._exact import ExactSums, sum_exactly
 from bpdecode.decoding._sums._regions import SumEffort
 from bpdecode.decoding._sums._rivals import Rivals
 from bpdecode.decoding._sums._scoring import Sums, sum_candidates
+from bpdecode.decoding._sums._sweeps import Sweeps, sweep_window
 from bpdecode.decoding._sums._transfer import TransferEffort
