@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bpdecode import codes, ising, noise, studies
     from bpdecode.decoding import Decoder, ImpossibleSyndromeError, RankedClasses, SoftBatch, sinter_decoders
+    from bpdecode.learning import learn_priors
     from bpdecode.network import (
         Contraction,
         ConvergenceWarning,
@@ -54,6 +55,7 @@ __all__ = [
     "expectation",
     "gradient",
     "ising",
+    "learn_priors",
     "noise",
     "propagate",
     "sinter_decoders",
@@ -63,6 +65,7 @@ __all__ = [
 _MODULES = {"codes", "ising", "noise", "studies"}
 _DECODING = {"Decoder", "ImpossibleSyndromeError", "RankedClasses", "SoftBatch", "sinter_decoders"}
 _STREAMING = {"Stream", "StreamDecoder"}
+_HOMES = {"decoding": _DECODING, "streaming": _STREAMING, "learning": ("learn_priors",)}
 
 if not TYPE_CHECKING:  # a visible __getattr__ would make type checkers accept misspelt names
 
@@ -72,7 +75,7 @@ if not TYPE_CHECKING:  # a visible __getattr__ would make type checkers accept m
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if name in _MODULES:
             return importlib.import_module(f"{__name__}.{name}")
-        home = "decoding" if name in _DECODING else "streaming" if name in _STREAMING else "network"
+        home = next((part for part, names in _HOMES.items() if name in names), "network")
         value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
         return value
 

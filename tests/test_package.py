@@ -16,7 +16,7 @@ LAYERS = [
     ["files"],
     ["network"],
     ["decoding"],
-    ["models", "streaming"],
+    ["models", "streaming", "learning"],
     ["codes", "noise", "ising"],
     ["studies"],
     ["service"],

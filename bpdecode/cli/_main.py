@@ -13,6 +13,7 @@ _VERBS = {
     "simulate": "Sample a circuit, decode it, and print the logical error rate.",
     "predict": "Predict the observables' flips from detection events.",
     "count_mistakes": "Count the shots whose observables are predicted wrongly.",
+    "learn": "Fit a model's probabilities to a device's shots.",
     "threshold": "Collect failure rates over distances and noise rates, and fit a threshold.",
     "ising": "Compare the expansions with the exact solution of the Ising model.",
     "serve": "Keep decoders warm behind an HTTP interface.",

@@ -1,0 +1,189 @@
+"""Finds mechanisms that the shots demand and the model lacks.
+
+The total rate of the mechanisms that flip all of a set of detectors follows from the mean signs of its subsets. Every
+pair of detectors is screened for more of it than the model has. A suspect pair may be a mechanism itself, or part of
+two known ones that strike together, so the larger sets are tested first and take their share from the smaller.
+"""
+
+import functools
+import itertools
+from collections import defaultdict
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.special
+
+from bpdecode._pointers import Reals
+from bpdecode.learning._likelihood import Windows
+from bpdecode.learning._rounds import Rounds, Shape
+from bpdecode.learning._sets import numbered, sets_of
+from bpdecode.learning._shots import Shots
+
+Support = tuple[int, ...]
+
+_FALSE_ALARM = 1e-3  # the chance that a right model gains a mechanism
+_SUSPECT = 4.0  # standard errors
+_FARTHEST = 2048  # pairs are screened up to this difference in their numbers
+_PARTS = 8  # the likeliest known mechanisms of a detector, which are tried as parts
+_LARGEST = 6  # detectors in a new mechanism
+_MOST_A_DETECTOR = 2  # new mechanisms, on average; each slows every decoder
+_LEAST_ALLOWED = 20
+_SUSPECTS_A_MECHANISM = 2
+_KEPT = 1 / 3  # of its rate, by a mechanism that stays
+_FAINTEST_SIGN = 0.02
+
+_hadamard = functools.cache(scipy.linalg.hadamard)
+
+
+def missing_mechanisms(
+    checks: scipy.sparse.csc_matrix, rates: Reals, shots: Shots, rounds: Rounds, usable: np.ndarray
+) -> dict[Support, float]:
+    """The detectors and rough rate of each, among the `usable` detectors. `rates` were fitted to the shots."""
+    search = _Search(checks, rates, shots, rounds, usable)
+    allowed = max(_LEAST_ALLOWED, _MOST_A_DETECTOR * checks.shape[0])
+    families = search.candidates(_SUSPECTS_A_MECHANISM * allowed)
+    tests = checks.shape[0] * min(checks.shape[0], _FARTHEST) + len(families)
+    threshold = -scipy.special.ndtri(_FALSE_ALARM / max(tests, 1))
+
+    found = []
+    for family in sorted(families, key=lambda family: (-len(family[0]), -len(family))):
+        family = [support for support in family if support not in search.known]
+        if family and (result := search.test(family))[0] > threshold:
+            found.append((result[0] ** 2 / len(family), family, result[1]))
+            search.accept(family, result[1])
+    chosen: dict[Support, float] = {}
+    for _, family, rate in sorted(found, reverse=True):
+        if len(chosen) + len(family) <= allowed:
+            chosen |= dict.fromkeys(family, rate)
+    return chosen
+
+
+def independent_among(found: dict[Support, float], fitted: Reals, rounds: Rounds) -> dict[Support, float]:
+    """Those that keep much of their rate in a fit, with their fitted rates.
+
+    A fit sees each beside its neighbours. One that then fades was part of something larger, such as a burst of errors,
+    and would take its rate from known mechanisms that serve a decoder better.
+    """
+    shapes = numbered(map(rounds.shape, found))
+    kept = np.bincount(shapes, fitted) / np.bincount(shapes, list(found.values()))
+    return {own: rate for own, rate, share in zip(found, fitted.tolist(), kept[shapes], strict=True) if share > _KEPT}
+
+
+def joint_rates(sets: list[Support], shots: Shots) -> tuple[Reals, Reals]:
+    """The rate of the mechanisms that flip all rows of each set, and its variance. The sets have one size."""
+    size = len(sets[0])
+    counts = shots.patterns(Windows.of([list(rows) for rows in sets], [])).reshape(len(sets), -1)
+    chances = (counts + 2.0**-size) / (shots.count + 1)
+    transform = _hadamard(2**size, float)
+    signs = chances @ transform
+    # The last row of the transform is the parity of each subset.
+    terms = transform[-1] * 2.0**-size
+    clipped = np.maximum(signs, _FAINTEST_SIGN)
+    influence = (terms / clipped) @ transform
+    variance = ((chances * influence**2).sum(axis=1) - (chances * influence).sum(axis=1) ** 2) / (shots.count + 1)
+    # A random detector hides what it is correlated with, though not that it is random.
+    is_hidden = (signs.min(axis=1) < _FAINTEST_SIGN) & (size > 1)
+    return np.log(clipped) @ terms, np.where(is_hidden, np.inf, np.maximum(variance, (shots.count + 1.0) ** -2))
+
+
+class _Search:
+    def __init__(
+        self, checks: scipy.sparse.csc_matrix, rates: Reals, shots: Shots, rounds: Rounds, usable: np.ndarray
+    ) -> None:
+        self.rates, self.shots, self.rounds, self.usable = rates, shots, rounds, usable
+        self.supports = [tuple(support) for support in sets_of(checks)]
+        self.known = set(self.supports)
+        self.around = [set(mechanisms) for mechanisms in sets_of(checks.tocsr())]
+        self.shared = (checks @ scipy.sparse.diags(rates) @ checks.T).tocsr()
+        self.taken: defaultdict[Support, float] = defaultdict(float)  # by the strongest accepted set that contains each
+
+    def candidates(self, most_pairs: int) -> list[list[Support]]:
+        """Families of sets to test: a set's copies in all rounds, or one set alone."""
+        alone, repeated = self._screen()
+        hinted = {shape for shape, (score, _) in repeated.items() if score > _SUSPECT / 2}
+        hinted |= {self.rounds.shape(pair) for pair in alone}
+        neighbours = [set(row) for row in sets_of(self.shared)]
+        parts = [
+            [self.supports[mechanism] for mechanism in sorted(around, key=lambda m: (-self.rates[m], m))[:_PARTS]]
+            for around in self.around
+        ]
+
+        def explanations(pair: Support) -> set[Support]:
+            sets = {pair}
+            for first, second in itertools.product(parts[pair[0]], parts[pair[1]]):
+                if len(first) + len(second) <= _LARGEST and set(first).isdisjoint(second):
+                    links = itertools.product(first, second)
+                    if all(b in neighbours[a] or self.rounds.shape((a, b)) in hinted for a, b in links):
+                        sets.add(tuple(sorted(first + second)))
+            return sets
+
+        singles = [(detector,) for detector in np.flatnonzero(self.usable).tolist()]
+        pooled = {pair: repeated.get(self.rounds.shape(pair), (0.0,))[0] for pair in alone}
+        pairs = sorted((pair for pair in alone if alone[pair] > pooled[pair] / 1.5), key=lambda pair: -alone[pair])
+        pairs = pairs[:most_pairs]
+        families = [[support] for support in sorted(set(singles).union(*map(explanations, pairs)))]
+        if self.rounds.count > 1:
+            strongest = sorted(repeated.values(), reverse=True)[: max(_LEAST_ALLOWED, most_pairs // self.rounds.count)]
+            pairs = [pair for score, pair in strongest if score > _SUSPECT]
+            shapes = {self.rounds.shape(support) for support in set(singles).union(*map(explanations, pairs))}
+            for shape in sorted(shapes):
+                copies = [copy for copy in self.rounds.copies(shape) if self.usable[list(copy)].all()]
+                families += [copies] if len(copies) > 1 else []
+        return families
+
+    def test(self, family: list[Support]) -> tuple[float, float]:
+        """By how many standard errors the family's mean rate exceeds the model's, and that excess."""
+        measured, variance = joint_rates(family, self.shots)
+        excess = measured - [self._modelled(support) for support in family]
+        if np.sort(excess)[(len(excess) - 1) // 2] < excess.mean() / 2:  # a few rounds, which are tested alone
+            return 0.0, 0.0
+        return float(excess.sum() / np.sqrt(variance.sum())), float(excess.mean())
+
+    def accept(self, family: list[Support], rate: float) -> None:
+        for support in family:
+            self.known.add(support)
+            for size in range(1, len(support)):
+                for subset in itertools.combinations(support, size):
+                    self.taken[subset] = max(self.taken[subset], rate)
+
+    def _modelled(self, support: Support) -> float:
+        containing = set.intersection(*(self.around[detector] for detector in support))
+        return float(self.rates[list(containing)].sum()) + self.taken.get(support, 0.0)
+
+    def _screen(self) -> tuple[dict[Support, float], dict[Shape, tuple[float, Support]]]:
+        """The scores of the suspect pairs, and each shape's score over all its rounds with one of its pairs."""
+        detectors, shots = len(self.usable), self.shots.count
+        places, times = np.array(self.rounds.places), np.array(self.rounds.times)
+        chances = self.shots.fired()[:detectors] / shots
+        signs, stride = 1 - 2 * chances, len(places) * (2 * self.rounds.count)
+        alone: dict[Support, float] = {}
+        keys, sums = [], []
+        for first in np.flatnonzero(self.usable).tolist():
+            others = slice(first + 1, min(first + _FARTHEST, detectors))
+            shared = np.minimum(self.shared[first, others].toarray()[0], 2)
+            covariance = signs[first] * signs[others] * np.expm1(4 * shared) / 4
+            expected = shots * np.maximum(chances[first] * chances[others] + covariance, 0) * self.usable[others]
+            seen = self.shots.fired_with(first, others) * self.usable[others]
+            scores = _surprise(seen, expected)
+            alone |= {(first, first + 1 + int(i)): float(scores[i]) for i in np.flatnonzero(scores > _SUSPECT)}
+            keys.append(places[first] * stride + (times[others] - times[first]) * len(places) + places[others])
+            sums.append((seen, expected, np.full(len(seen), first), np.arange(others.start, others.stop)))
+        if self.rounds.count == 1 or not keys:
+            return alone, {}
+        seen, expected, firsts, seconds = map(np.concatenate, zip(*sums, strict=True))
+        kinds = np.unique(np.concatenate(keys), return_inverse=True)[1]
+        scores = _surprise(np.bincount(kinds, seen), np.bincount(kinds, expected))
+        members = np.argsort(kinds, kind="stable")
+        sizes = np.bincount(kinds)
+        middles = members[sizes.cumsum() - (sizes + 1) // 2]  # the first and last rounds have other parts
+        repeated: dict[Shape, tuple[float, Support]] = {}
+        for kind in np.flatnonzero(scores > _SUSPECT / 2):
+            pair = int(firsts[middles[kind]]), int(seconds[middles[kind]])
+            repeated[self.rounds.shape(pair)] = float(scores[kind]), pair
+        return alone, repeated
+
+
+def _surprise(seen: np.ndarray, expected: np.ndarray) -> Reals:
+    """A Poisson count's excess, in standard errors."""
+    return 2 * (np.sqrt(seen) - np.sqrt(expected))

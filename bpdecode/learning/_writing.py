@@ -1,0 +1,98 @@
+"""Writes the learned model: the starting one's lines with new probabilities, and then the added mechanisms."""
+
+import functools
+import operator
+import re
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from bpdecode._pointers import Reals
+from bpdecode.decoding import Decoder, ImpossibleSyndromeError
+
+TAG = "added"
+
+_ERROR_LINE = re.compile(r"^(error(?:\[[^\]\n]*\])?)\([^)]*\)(.*)$", re.MULTILINE)
+
+Piece = frozenset[str]  # targets, such as D3 and L0
+
+
+class Added(NamedTuple):
+    """A mechanism that the starting model lacks."""
+
+    detectors: tuple[int, ...]
+    pieces: list[Piece]  # what stands between its separators
+
+    @property
+    def observables(self) -> list[int]:
+        return sorted(int(target[1:]) for target in _sum(self.pieces) if target[0] == "L")
+
+    def flipping(self, observable: int) -> "Added":
+        """The same, with the opposite effect on one observable."""
+        return Added(self.detectors, [self.pieces[0] ^ {f"L{observable}"}, *self.pieces[1:]])
+
+    def line(self, probability: float) -> str:
+        pieces = (sorted(piece, key=lambda target: (target[0], int(target[1:]))) for piece in self.pieces)
+        return f"error[{TAG}]({float(probability)!r}) {' ^ '.join(map(' '.join, pieces))}"
+
+
+class ModelText:
+    """A flattened model's text."""
+
+    def __init__(self, model: stim.DetectorErrorModel) -> None:
+        self._model, self._text = model, str(model.flattened())
+
+    def rewritten(self, probabilities: Reals, added: list[Added]) -> stim.DetectorErrorModel:
+        """The model with these probabilities, first of its own errors and then of the added ones."""
+        values = iter(probabilities.tolist())
+        text = _ERROR_LINE.sub(lambda line: f"{line[1]}({next(values)!r}){line[2]}", self._text)
+        return stim.DetectorErrorModel("\n".join([text, *(mechanism.line(next(values)) for mechanism in added)]))
+
+    def composed(self, detectors: tuple[int, ...]) -> Added:
+        """A mechanism that does to the observables what the likeliest known errors with these detectors do.
+
+        If matching can use the starting model, it can use this too.
+        """
+        syndrome = np.zeros(self._decoder.num_detectors, np.uint8)
+        syndrome[list(detectors)] = 1
+        try:
+            pieces = [piece for error in self._decoder.decode_to_errors(syndrome) for piece in self._pieces[error]]
+        except ImpossibleSyndromeError:
+            pieces = [frozenset(f"D{row}" for row in detectors[i : i + 2]) for i in range(0, len(detectors), 2)]
+        return Added(detectors, _as_edges(pieces) if self._is_decomposed else [_sum(pieces)])
+
+    @functools.cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder.from_detector_error_model(self._model, expansion="none", threads=1)
+
+    @functools.cached_property
+    def _pieces(self) -> list[list[Piece]]:
+        return [
+            [_sum([frozenset([target]) for target in piece.split()]) for piece in targets.split("^")]
+            for _, targets in _ERROR_LINE.findall(self._text)
+        ]
+
+    @functools.cached_property
+    def _is_decomposed(self) -> bool:
+        return all(len(_detectors(piece)) <= 2 for pieces in self._pieces for piece in pieces)
+
+
+def _as_edges(pieces: list[Piece]) -> list[Piece]:
+    """Joins edges that share a detector, so that each path becomes one edge between its ends."""
+    edges: list[Piece] = []
+    for piece in pieces:
+        while touching := [edge for edge in edges if _detectors(edge & piece)]:
+            edges.remove(touching[0])
+            piece ^= touching[0]
+        edges.append(piece)
+    first, *others = sorted((edge for edge in edges if _detectors(edge)), key=sorted)
+    return [_sum([first, *(edge for edge in edges if not _detectors(edge))]), *others]
+
+
+def _detectors(piece: Piece) -> list[str]:
+    return [target for target in piece if target[0] == "D"]
+
+
+def _sum(pieces: list[Piece]) -> Piece:
+    return functools.reduce(operator.xor, pieces, frozenset())
