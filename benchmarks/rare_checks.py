@@ -22,6 +22,7 @@ from bpdecode.studies._decoders import resolve
 from bpdecode.studies._shots import Shots
 
 Rows = Iterator[list[object]]
+Edge = tuple[float, list[int]]  # a fault's probability and its two detectors
 
 
 @dataclass
@@ -62,6 +63,16 @@ SAMPLED = [
     ("rotated_surface", 5, "si1000", 5e-4, "bpdecode"),
     ("color", 7, "uniform", 4e-4, "bpdecode", 3),
     ("bb72", None, "uniform", 9e-4, "bpdecode", 3),
+]
+FLOORS = [  # distance, rounds, the faults that are planted, whether they are likely ones, whether they must be alone
+    (7, 2, 0, True, False),
+    (7, 2, 2, True, False),
+    (7, 2, 2, False, False),
+    (7, 2, 2, False, True),
+    (7, 7, 2, True, True),
+    (7, 7, 2, False, True),
+    (9, 2, 3, True, False),
+    (9, 2, 3, True, True),
 ]
 WORK = [("rotated_surface", 9, "uniform", 2.3e-4, "pymatching"), ("rotated_surface", 7, "uniform", 1.5e-4, "bpdecode")]
 
@@ -128,32 +139,32 @@ class Flawed(sinter.Decoder, sinter.CompiledDecoder):
 
 
 def floors(args: argparse.Namespace) -> Rows:
-    yield ["The decoder also fails on", "The floor's rate, at least", "Estimate", "Floor counted"]
-    case = Case("rotated_surface", 7, "uniform", 3e-5, "pymatching", 3)
-    model = case.experiment.circuit.detector_error_model().flattened()
-    errors = [(e.args_copy()[0], {t.val for t in e.targets_copy()}, "L" in str(e)) for e in model if e.type == "error"]
-    edges = sorted((p, sorted(fired)) for p, fired, flips in errors if len(fired) == 2 and not flips)
-    no_fault = math.prod(1 - p for p, _, _ in errors)
-    yield ["nothing", "", described(case.estimate(relative_error=0.5, seed=0)), ""]
-    for name, count, alone in [
-        ("one pair of faults", 2, False),
-        ("one pair, and only with no other fault", 2, True),
-        ("one triple", 3, False),
-    ][args.rows]:
-        chosen = apart(edges[::-1], count)
+    yield ["d, rounds", "The decoder also fails on", "The floor's rate, at least", "Estimate", "Floor counted"]
+    for distance, rounds, count, likely, alone in FLOORS[args.rows]:
+        case = Case("rotated_surface", distance, "uniform", 3e-5, "pymatching", rounds)
+        model = [e for e in case.experiment.circuit.detector_error_model().flattened() if e.type == "error"]
+        errors = [(e.args_copy()[0], {t.val for t in e.targets_copy()}, "L" in str(e)) for e in model]
+        edges = sorted((p, sorted(fired)) for p, fired, flips in errors if len(fired) == 2 and not flips)
+        chosen = apart(edges[::-1] if likely else edges, [fired for _, fired, _ in errors], count)
+        no_fault = math.prod(1 - p for p, _, _ in errors)
         detectors, floor = [d for _, fired in chosen for d in fired], math.prod(p for p, _ in chosen) * no_fault
-        found = studies.estimate_failure_rate(case.experiment, Flawed(detectors, alone), relative_error=0.5, seed=0)
+        decoder = Flawed(detectors, alone) if count else "pymatching"
+        found = studies.estimate_failure_rate(case.experiment, decoder, relative_error=0.5, seed=0)
         counted = any(set(detectors) <= set(error.detectors) for error in found.lightest_errors)
-        yield [name, f"{floor:.1e}", described(found), "yes" if counted else "no"]
+        size, said = f"{distance}, {rounds}", "; ".join(filter(None, [described(found), found.blind_spot]))
+        name = f"{count} {'likely' if likely else 'rare'} faults{', with no other' * alone}"
+        yield [size, name, f"{floor:.1e}", said, "yes" if counted else "no"] if count else [size, "", "", said, ""]
 
 
-def apart(edges: list[tuple[float, list[int]]], count: int) -> list[tuple[float, list[int]]]:
-    """The first few edges whose detectors are far from each other's in number."""
-    chosen: list[tuple[float, list[int]]] = []
-    for edge in edges:
-        if all(abs(edge[1][0] - other[1][0]) > 30 for other in chosen):
-            chosen.append(edge)
-    return chosen[:count]
+def apart(edges: list[Edge], faults: list[set[int]], count: int) -> list[Edge]:
+    """The first few edges that no fault joins, so that fewer faults cannot fire all their detectors."""
+    chosen: list[Edge] = []
+    near: set[int] = set()
+    for p, fired in edges:
+        if len(chosen) < count and near.isdisjoint(fired):
+            chosen.append((p, fired))
+            near = near.union(*(fault for fault in faults if not fault.isdisjoint(fired)))
+    return chosen
 
 
 def work(args: argparse.Namespace) -> Rows:

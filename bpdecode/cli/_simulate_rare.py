@@ -78,6 +78,7 @@ def _summary(estimate: studies.FailureRateEstimate, circuit: stim.Circuit) -> di
     return {
         "logical_error_rate": estimate.rate,
         **{key: value for key, value in fields.items() if key not in ("decoder", "metadata", "strong_id", "rate")},
+        "blind_spot": estimate.blind_spot,
         "lightest_in_circuit": [_place(fault) for fault in explained],
     }
 
@@ -100,7 +101,7 @@ def _table(report: dict[str, Any]) -> Iterator[str]:
         interval = "{:.2e} to {:.2e}".format(*row["interval"])
         yield f"{name:<22}{row['logical_error_rate']:>19.2e}{interval:>23}{row['method']:>11}{row['decodes']:>14,}"
     for name, row in rows.items():
-        yield from (f"\n{name}: {sentence}" for sentence in row["diagnosis"])
+        yield from (f"\n{name}: {sentence}" for sentence in (*row["diagnosis"], row["blind_spot"]) if sentence)
         for error in row["lightest_errors"][:1]:
             yield f"\nThe lightest error that {name} was seen to fail on, of probability {error['probability']:.2g}:"
             for fault, place in zip(error["faults"], row["lightest_in_circuit"], strict=True):

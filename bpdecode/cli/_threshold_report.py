@@ -38,7 +38,7 @@ class Report:
                     else {}
                 )
                 if isinstance(result, FailureRateEstimate):
-                    estimates.append(dataclasses.asdict(result) | rates)
+                    estimates.append(dataclasses.asdict(result) | {"blind_spot": result.blind_spot} | rates)
                 else:
                     points.append({field: getattr(result, field) for field in _COUNT_FIELDS} | rates)
         return {
@@ -80,6 +80,8 @@ def _table(panel: Panel) -> Iterator[str]:
             diagnosis = getattr(result, "diagnosis", ())
             doubts += [f"* {curve.name}, p={p:g}: {sentence}" for sentence in diagnosis]
             yield line + " *" * bool(diagnosis)
+        blind_spots = dict.fromkeys(getattr(result, "blind_spot", None) for result in results)
+        doubts += [f"{curve.name}: {sentence}" for sentence in blind_spots if sentence]
     yield from doubts
 
 

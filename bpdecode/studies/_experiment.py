@@ -7,6 +7,7 @@ from typing import Any
 
 import stim
 
+from bpdecode._arguments import scalar
 from bpdecode.files import check_circuit_size, circuit_model
 from bpdecode.models._code import Code
 from bpdecode.models._names import FAMILIES, canonical, code_by_name, noise_by_name
@@ -83,8 +84,8 @@ def sweep(
         **noise_options: Such as `rounds` or `bias`.
     """
     given = [code] if isinstance(code, str | Code) else list(code)
-    sizes: list[int | None] = [] if distances is None else list(distances)
-    models = [noise_by_name(noise, p, **noise_options) for p in sorted(set(rates))]
+    sizes: list[int | None] = [] if distances is None else list(map(scalar, distances))
+    models = [noise_by_name(noise, p, **noise_options) for p in sorted(set(map(scalar, rates)))]
     if not given or not models:
         raise ValueError("a study needs at least one code and one rate")
 

@@ -32,6 +32,12 @@ def test_the_repetition_code_fails_when_most_bits_flip(decoder):
         assert_rate(row, scipy.stats.binom.sf(d // 2, d, p))
 
 
+@pytest.mark.parametrize("number", [np.array, lambda value: np.array(value)[()]], ids=["0-d", "scalar"])
+def test_a_sweep_takes_numpy_numbers(number):
+    found = studies.sweep("repetition", "bit_flip", distances=map(number, [3, 5, 3]), rates=map(number, [0.3, 0.1]))
+    assert [(one.metadata, one.circuit) for one in found] == [(one.metadata, one.circuit) for one in EXPERIMENTS]
+
+
 def test_erasure_is_heralded_for_our_decoder():
     # The five-qubit code recovers any two erasures. After more, the logical qubit is random.
     code = codes.stabilizer(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"])

@@ -12,7 +12,7 @@ import sinter
 import stim
 
 from bpdecode import codes, noise, studies
-from bpdecode.studies._rare import _estimate, _pilot
+from bpdecode.studies._rare import _estimate, _light, _pilot
 from bpdecode.studies._rare._light import Floor
 from bpdecode.studies._rare._mechanisms import Mechanisms
 from bpdecode.studies._rare._noise import Change, Noise
@@ -160,6 +160,17 @@ def test_a_floor_on_one_rare_pair_is_found(alone):
         estimate = studies.estimate_failure_rate(watched(priors), Rule(fails), seed=1)
     assert_near(estimate, enumerated(fails, priors))
     assert (estimate.lightest_errors[0].faults, estimate.pairs_tried) == (("D0", "D1"), 1)
+    assert estimate.blind_spot is None
+
+
+@pytest.mark.parametrize(("budget", "words"), [(5, "only 49.9% of single faults"), (21, "only 19.9% of pairs")])
+def test_a_floor_beyond_the_search_is_said_to_be_possible(budget, words, monkeypatch):
+    def fails(faults, priors):
+        return (faults.sum(axis=1) >= 5) | (faults[:, 0] & faults[:, 1])
+
+    monkeypatch.setattr(_light, "_MAX_TRIED", budget)
+    estimate = studies.estimate_failure_rate(watched([1e-7] * 2 + [1e-3] * 10), Rule(fails), relative_error=1, seed=1)
+    assert words in estimate.blind_spot and estimate.blind_spot in str(estimate)
 
 
 def test_direct_samples_overrule_splitting_where_more_noise_hides_failures(monkeypatch):

@@ -66,7 +66,7 @@ class FailingError:
 
 @dataclasses.dataclass(frozen=True)
 class FailureRateEstimate:
-    """The failure rate of one decoder on one experiment. `str` gives it with its diagnosis.
+    """The failure rate of one decoder on one experiment. `str` gives it with its diagnosis and its blind spot.
 
     Attributes:
         decoder: The decoder's name.
@@ -103,7 +103,16 @@ class FailureRateEstimate:
     def __str__(self) -> str:
         low, high = self.interval
         line = f"{self.rate:.3g} per shot ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}), by {self.method}"
-        return "; ".join([line, *self.diagnosis])
+        return "; ".join(filter(None, [line, *self.diagnosis, self.blind_spot]))
+
+    @property
+    def blind_spot(self) -> str | None:
+        """Says so if a floor of one or two faults is not ruled out. Unlike a diagnosis, it is no sign of one."""
+        if self.method != "splitting" or self.pairs_tried == 1:
+            return None
+        share, kind = (self.pairs_tried, "pairs of") if self.singles_tried == 1 else (self.singles_tried, "single")
+        percent = math.floor(1000 * share) / 10
+        return f"only {percent:g}% of {kind} faults were tried, by probability: a floor on others could be missed"
 
 
 def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:

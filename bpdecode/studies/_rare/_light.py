@@ -59,10 +59,11 @@ def search(trials: Trials, point: int, seconds: float) -> Floor:
             start, size, budget = start + len(batch), min(2 * size, 16 * _BATCH), budget - len(batch)
         if start < len(block):
             break
+        tried[0] = np.inf  # all of them, whatever the rounding: the first block is the single faults
     else:
-        tried[:] = np.inf
+        tried[1] = np.inf
     totals = np.array([chances[:-1].sum(), chances[1:-1] @ np.cumsum(chances[:-2])])
-    shares = np.minimum(tried / np.maximum(totals, 1e-300), 1) if tried.max() < np.inf else np.ones(2)
+    shares = np.minimum(tried / np.maximum(totals, 1e-300), 1)
 
     errors = np.vstack(found)
     is_pair = errors[:, 1] != trials.padding
