@@ -4,7 +4,7 @@ import dataclasses
 from typing import Literal, TypedDict
 
 from bpdecode._arguments import available_cores, whole_number
-from bpdecode.decoding._presets import PRESETS, Effort
+from bpdecode.decoding._presets import PRESETS, Preset
 
 _CHOICES = {
     "preset": tuple(PRESETS),
@@ -56,12 +56,13 @@ class Options:
             raise ValueError(f"order must be at most {_MOST_PINNED_SPINS} with the pinned vacuum, not {options.order}")
         return options
 
-    def effort(self) -> Effort:
-        effort = PRESETS[self.preset]
+    def preset_effort(self) -> Preset:
+        preset = PRESETS[self.preset]
         if self.vacuum == "bp" or (self.order is None and self.expansion != "none"):
-            return effort
-        region = 0 if self.expansion == "none" else int(self.order or 0)
-        return effort._replace(sums=effort.sums._replace(region=region), transfer=effort.transfer._replace(states=0))
+            return preset
+        region, top = 0 if self.expansion == "none" else int(self.order or 0), preset.top
+        top = top._replace(sums=top.sums._replace(region=region), transfer=top.transfer._replace(states=0))
+        return preset._replace(top=top)
 
     def thread_count(self) -> int:
         return int(self.threads or available_cores())

@@ -172,5 +172,5 @@ def test_a_long_model_is_cut_into_windows_however_it_is_numbered():
     model, shots = ErrorModel.from_stim_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(100)
     order = np.random.default_rng(0).permutation(circuit.num_detectors)
     shuffled = Decoder.from_check_matrix(model.checks.tocsr()[order], model.priors, observables=model.observables)
-    assert shuffled._classifier._runner._layout.windows.size > 10
+    assert shuffled._classifier._runner.layout.graph.windows.size > 10
     assert (shuffled.decode_batch(shots[:, order]) != Decoder.from_stim_circuit(circuit).decode_batch(shots)).sum() <= 3

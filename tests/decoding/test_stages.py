@@ -41,7 +41,8 @@ def test_beliefs_rank_the_error_first(chain):
 @pytest.mark.parametrize(("weight", "doubted"), [(1, False), (3, True)])
 def test_the_first_pass_finds_the_lightest_error_and_doubts_a_close_call(chain, weight, doubted):
     merged, bp, costs = chain
-    stage = FirstPass(bp.columns, bp.windows, FirstPassEffort(rival=6.0, surprise=9.0, distrust=9.0), rows=BITS)
+    effort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=9.0, distrust=9.0)
+    stage = FirstPass(bp.columns, bp.windows, effort, rows=BITS)
     fired = (merged.checks @ (np.arange(BITS) < weight) % 2).astype(np.int32)
     assert alone(solve_patches)(stage, fired, 0, costs, np.full(LANES * BITS, EVEN_RANK, np.uint8)) == SOLVED
     assert stage.error[0] == (1 << weight) - 1 and bool(stage.doubt[0]) == doubted

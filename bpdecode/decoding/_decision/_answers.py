@@ -37,14 +37,18 @@ class Decision(Record):
 
 
 @routine
-def write_prediction(stage: Decision, error: Words, flipped: Words, out: Answers, shot: int) -> None:
-    """Chooses the ranking's likeliest class."""
+def write_prediction(stage: Decision, error: Words, flipped: Words, ranked: bool, out: Answers, shot: int) -> None:
+    """Chooses the ranking's likeliest class, or the error's own if the shot was not `ranked`."""
     columns, zero, label = stage.columns, plain_int(0), 0
     for word in range(columns.words):
         stage.member[word] = error[word] ^ flipped[word]
-    move_to_class(stage.ranking, likeliest(stage.ranking, plain_int(-1)), stage.member)
+    if ranked:
+        move_to_class(stage.ranking, likeliest(stage.ranking, plain_int(-1)), stage.member)
     count = list_bits(stage.member, zero, columns.words, stage.listed)
-    add_flips(columns, stage.listed, zero, count, shifted(out.predictions, shot * columns.num_observables))
+    flips = shifted(out.predictions, shot * columns.num_observables)
+    for observable in range(columns.num_observables):
+        flips[observable] = 0
+    add_flips(columns, stage.listed, zero, count, flips)
     for index in range(count):
         label ^= columns.labels[stage.listed[index]]
     stage.label = label

@@ -14,11 +14,12 @@ from bpdecode.decoding._model._columns import (
     random_words,
 )
 from bpdecode.decoding._model._errors import CheckMatrices, ErrorModel
+from bpdecode.decoding._model._families import Family, column_of, deciding_families, restricted
 from bpdecode.decoding._model._frontiers import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Frontiers, frontiers
 from bpdecode.decoding._model._inputs import checked_priors, packed_shots, packed_syndrome
 from bpdecode.decoding._model._members import flips_of, input_errors
 from bpdecode.decoding._model._small import BY_SPINS, MOST_EXACT_SPINS
 from bpdecode.decoding._model._tanner import tanner_graph
 from bpdecode.decoding._model._trellises import Trellises, trellises
-from bpdecode.decoding._model._weights import COST_STEP, NEVER, Weights, weigh
+from bpdecode.decoding._model._weights import COST_STEP, NEVER, Priors, Weights, weigh, weigh_row
 from bpdecode.decoding._model._windows import Windows, cut

@@ -20,7 +20,7 @@ def tanner_graph(checks: scipy.sparse.csc_matrix) -> scipy.sparse.csr_matrix:
     if not checks.nnz:
         return checks.tocsr()
     words = random_words(detectors, 1)
-    family = linked_detectors(checks[:, ~_is_composite(checks, words)])
+    family = linked_detectors(checks[:, ~is_composite(checks, words)])
     entries = checks.tocoo()
     pairs, piece = np.unique(entries.col.astype(np.int64) * detectors + family[entries.row], return_inverse=True)
     pieces, owner = scipy.sparse.csc_matrix((entries.data, (entries.row, piece))), pairs // detectors
@@ -41,22 +41,24 @@ def tanner_graph(checks: scipy.sparse.csc_matrix) -> scipy.sparse.csr_matrix:
     return scipy.sparse.csr_matrix((np.ones(len(rows), np.uint8), (rows, variables)), shape)
 
 
-def _is_composite(checks: scipy.sparse.csc_matrix, words: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Whether each column's detectors are those of two others, side by side."""
+def is_composite(
+    checks: scipy.sparse.csc_matrix, words: NDArray[np.int64], labels: NDArray[np.int64] | None = None
+) -> NDArray[np.bool_]:
+    """Whether each column's detectors are those of two others, side by side. Given labels must add up too."""
     hashes, degrees = column_hashes(checks, words), np.diff(checks.indptr)
-    known = np.unique(hashes[degrees > 0])
+    labelled = hashes if labels is None else hashes ^ labels
+    known, firsts = np.unique(hashes[degrees > 0], return_index=True)
+    with_label, known_labelled = labelled[degrees > 0][firsts], np.unique(labelled[degrees > 0])
     composite = degrees > _LARGEST_SPLIT
-
-    def is_known(values: NDArray[np.int64]) -> NDArray[np.bool_]:
-        return known[np.searchsorted(known, values) % len(known)] == values
-
     for degree in np.unique(degrees[(degrees > 1) & ~composite]):
         columns = np.flatnonzero(degrees == degree)
         subsets = np.zeros(len(columns), np.int64)
         for step in range(1, 1 << (degree - 1)):  # a Gray code over all detectors but the last
             subsets ^= words[checks.indices[checks.indptr[columns] + (step & -step).bit_length() - 1]]
-            split = is_known(subsets)
-            split[split] = is_known(subsets[split] ^ hashes[columns[split]])
+            place = np.searchsorted(known, subsets) % len(known)
+            split = known[place] == subsets
+            rest = with_label[place[split]] ^ labelled[columns[split]]
+            split[split] = known_labelled[np.searchsorted(known_labelled, rest) % len(known_labelled)] == rest
             composite[columns[split]] = True
             columns, subsets = columns[~split], subsets[~split]
             if not len(columns):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import kernel
+from bpdecode._integers import plain_int
+from bpdecode._jit import kernel, routine
 from bpdecode._pointers import Floats, Reals, Words, borrow, shifted
 from bpdecode.decoding._model._columns import Lists
 
@@ -15,54 +16,75 @@ NEVER = 1e9  # the cost of a column that cannot happen
 COST_STEP = 1 / 1024  # sums of such steps are exact in float32, so a search cannot go round in circles
 
 
+class Priors(NamedTuple):
+    """The input's priors as a kernel takes them: one row for all shots, or one for each."""
+
+    rows: int
+    errors: int
+    are_own: bool  # the model's, which need weighing only once
+    values: Reals
+
+    @classmethod
+    def of(cls, priors: NDArray[np.float64], are_own: bool = False) -> "Priors":
+        return cls(len(priors), priors.shape[1], are_own, np.require(priors, requirements=["C", "W"]).ravel())
+
+
 class Weights(NamedTuple):
-    """One row for all shots, or one for each.
+    """Rows of the columns' weights.
 
     A column likelier than not is `flipped`: it is taken to have happened, and its absence is the error. So the
     search never meets a negative weight.
     """
 
     rows: int
-    odds: Reals  # float64, at most 1
-    costs: Floats  # -log(odds) in float32, in whole steps and at least one
+    size: int  # of a row
+    odds: Reals  # at most 1
+    odds_bits: Words  # the same memory
+    costs: Floats  # -log(odds), in whole steps and at least one
     flipped: Words  # a bit set
 
-    def row(self, shot: int) -> "Weights":
-        """One shot's weights."""
-        arrays = self.odds, self.costs, self.flipped
-        return Weights(1, *(array.reshape(self.rows, -1)[shot % self.rows] for array in arrays))
+    @classmethod
+    def blank(cls, rows: int, size: int) -> "Weights":
+        odds, flipped = np.zeros(rows * size), np.zeros(rows * ((size + 63) // 64), np.int64)
+        return cls(rows, size, odds, odds.view(np.int64), np.zeros(rows * size, np.float32), flipped)
 
 
 def weigh(twins: Lists, priors: NDArray[np.float64]) -> Weights:
     """The weights for priors `[rows, errors]`."""
-    rows, size = len(priors), len(twins.start) - 1
-    flipped = np.zeros(rows * ((size + 63) // 64), np.int64)
-    weights = Weights(rows, np.empty(rows * size), np.empty(rows * size, np.float32), flipped)
-    given = np.require(priors, requirements=["C", "W"]).ravel()
-    _weigh(twins, size, given, priors.shape[1], weights, weights.odds.view(np.int64))
+    weights = Weights.blank(len(priors), len(twins.start) - 1)
+    _weigh(twins, Priors.of(priors), weights)
     return weights
 
 
 @kernel()
-def _weigh(twins: Lists, size: int, priors: Reals, errors: int, weights: Weights, odds_bits: Words) -> None:
-    lists, out, bits = borrow(twins), borrow(weights), borrow(odds_bits)
-    for row in range(out.rows):
-        given = shifted(borrow(priors), row * errors)
-        for column in range(size):
-            odd = given[lists.items[lists.start[column]]]
-            even = 1 - odd
-            for twin in range(lists.start[column] + 1, lists.start[column + 1]):
-                prior = given[lists.items[twin]]
-                even, odd = even * (1 - prior) + odd * prior, odd * (1 - prior) + even * prior
-            if odd > even:
-                even, odd = odd, even
-                out.flipped[row * ((size + 63) // 64) + (column >> 6)] |= 1 << (column & 63)
-            out.odds[row * size + column] = odd / even + 0.0  # which turns -0 into 0
-    for index in range(out.rows * size):  # a logarithm good to 1e-5 that vectorises, as the library's does not
+def _weigh(twins: Lists, priors: Priors, weights: Weights) -> None:
+    for row in range(priors.rows):
+        weigh_row(borrow(twins), shifted(borrow(priors.values), row * priors.errors), borrow(weights), plain_int(row))
+
+
+@routine
+def weigh_row(twins: Lists, priors: Reals, out: Weights, row: int) -> None:
+    """Writes one row of weights."""
+    (start, errors), words = twins, (out.size + 63) >> 6
+    odds, bits = shifted(out.odds, row * out.size), shifted(out.odds_bits, row * out.size)
+    costs, flipped = shifted(out.costs, row * out.size), shifted(out.flipped, row * words)
+    for word in range(words):
+        flipped[word] = 0
+    for column in range(out.size):
+        odd = priors[errors[start[column]]]
+        even = 1 - odd
+        for twin in range(start[column] + 1, start[column + 1]):
+            prior = priors[errors[twin]]
+            even, odd = even * (1 - prior) + odd * prior, odd * (1 - prior) + even * prior
+        if odd > even:
+            even, odd = odd, even
+            flipped[column >> 6] |= 1 << (column & 63)
+        odds[column] = odd / even + 0.0  # which turns -0 into 0
+    for index in range(out.size):  # a logarithm good to 1e-5 that vectorises, as the library's does not
         fraction = np.float32(np.int32(bits[index] >> 29 & 0x7FFFFF)) * np.float32(2.0**-23)
         ratio = fraction / (fraction + np.float32(2))
         square = ratio * ratio
         log = (np.int32(bits[index] >> 52) - 1023) * _LOG_TWO + 2 * ratio * (
             1 + square * (1 / 3 + square * (0.2 + square / 7))
         )
-        out.costs[index] = max(np.floor(0.5 - log / COST_STEP), 1.0) * COST_STEP if bits[index] else NEVER
+        costs[index] = max(np.floor(0.5 - log / COST_STEP), 1.0) * COST_STEP if bits[index] else NEVER

@@ -10,10 +10,8 @@ from bpdecode._simd import LANES
 _CHUNK_SECONDS = 0.02  # short enough for Ctrl-C
 
 
-def share_out(task: Callable[[int, int], None], count: int, longest: int, threads: int) -> None:
+def share_out(task: Callable[[int, int], object], count: int, longest: int, threads: int) -> None:
     """Calls `task(first, last)` on ranges of at most `longest` that cover `range(count)`."""
-    if count == 1:
-        return task(0, 1)
     lock, taken = threading.Lock(), 0
 
     def work() -> None:

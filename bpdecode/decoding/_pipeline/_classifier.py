@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model import ErrorModel, flips_of, input_errors, merge
+from bpdecode.decoding._model import ErrorModel, flips_of, input_errors, weigh
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline._chunks import share_out
-from bpdecode.decoding._pipeline._runner import Runner
+from bpdecode.decoding._pipeline._ladder import Ladder
+from bpdecode.decoding._pipeline._runner import Batch
 from bpdecode.decoding._results import ImpossibleSyndromeError, SoftBatch
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ class PinnedClassifier:
 
     def __init__(self, model: ErrorModel, stabilizers: Any | None, options: Options) -> None:
         self.model, self.options, self._stabilizers = model, options, stabilizers
-        self._runner = Runner(merge(model), model.priors, options.effort(), int(options.seed or 0))
+        self._ladder = Ladder(model, options.preset_effort(), int(options.seed or 0))
+        self._runner = self._ladder.top
 
     @functools.cached_property
     def cosets(self) -> "CosetScorer":
@@ -49,44 +51,61 @@ class PinnedClassifier:
     def priors_or_own(self, priors: Reals | None) -> Reals:
         return self.model.priors[None] if priors is None else priors
 
+    def _batch(self, shots: Bits, priors: Reals | None) -> Batch:
+        return Batch(shots, priors, self.options.thread_count() if len(shots) > 1 else 1)
+
     def predict(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
         """Predictions and status."""
-        outcome = self._runner.run(shots, priors, self.options.thread_count(), soft=False, classes=0)
+        outcome = self._ladder.run(self._batch(shots, priors), soft=False)
         return outcome.predictions, outcome.status
 
     def soft(self, shots: Bits, priors: Reals | None) -> SoftBatch:
-        outcome = self._runner.run(shots, priors, self.options.thread_count(), soft=True, classes=0)
+        outcome = self._ladder.run(self._batch(shots, priors), soft=True)
         outcome.flips[outcome.status != 0] = 0.5
         return SoftBatch(outcome.predictions, outcome.gap[:, 0], outcome.flips, outcome.status)
 
     def members(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
-        """A member `[shots, errors]` of each shot's chosen class, and its status."""
-        outcome = self._runner.run(shots, priors, self.options.thread_count(), soft=False, classes=1)
+        """A light member `[shots, errors]` of each shot's likeliest class on the top rung, and its status."""
+        outcome = self._runner.run(self._batch(shots, priors), soft=False, classes=1)
         return input_errors(outcome.members[:, 0], self._runner.twins, self.priors_or_own(priors)), outcome.status
 
     def member(self, shot: Bits, priors: Reals | None) -> Bits:
-        """The same for one shot, which must be possible."""
+        """A light member of the class that `predict` chooses for one shot."""
         errors, status = self.members(shot, priors)
         if status[0]:
             raise ImpossibleSyndromeError(0)
-        return errors[0]
+        return self._chosen_first(errors, shot, priors)[0]
 
     def ranked(self, shot: Bits, priors: Reals | None) -> Ranked:
         """One shot's classes."""
-        outcome = self._runner.run(shot, priors, 1, soft=True, classes=self._runner.most_classes)
+        outcome = self._runner.run(self._batch(shot, priors), soft=True, classes=self._runner.layout.most_classes)
         if outcome.status[0]:
             raise ImpossibleSyndromeError(0)
-        found = outcome.log_z[0] > -np.inf
-        errors = input_errors(outcome.members[0, found], self._runner.twins, self.priors_or_own(priors))
-        return Ranked(errors, outcome.log_z[0, found] - np.log1p(self._runner.weights(priors).odds).sum(), True)
+        found, given = outcome.log_z[0] > -np.inf, self.priors_or_own(priors)
+        errors = input_errors(outcome.members[0, found], self._runner.twins, given)
+        log_z = outcome.log_z[0, found] - np.log1p(weigh(self._runner.twins, given).odds).sum()
+        listed = self._chosen_first(errors, shot, priors)
+        if listed is not errors:  # a tie
+            kept = (flips_of(self.model, errors) != flips_of(self.model, listed[:1])).any(axis=1)
+            errors, log_z = np.concatenate([listed[:1], errors[kept]]), np.append(log_z[0], log_z[kept])
+        return Ranked(errors, log_z, True)
+
+    def _chosen_first(self, errors: Bits, shot: Bits, priors: Reals | None) -> Bits:
+        """The whole model's members; or one of another class, in the rare case that a lower rung has chosen that."""
+        chosen = self._ladder.early_prediction(self._batch(shot, priors))
+        if chosen is None or (flips_of(self.model, errors[:1]) == chosen).all():
+            return errors
+        return self._forced(shot, np.packbits(chosen, axis=1, bitorder="little"), priors)[None]
 
     def member_of(self, shot: Bits, flips: Bits, priors: Reals | None) -> Bits:
         """A member of the class with these bit-packed flips: the one that was scored, if the class was found."""
-        model = self.model
         errors = self.ranked(shot, priors)[0]
-        found = (np.packbits(flips_of(model, errors), axis=1, bitorder="little") == flips).all(axis=1)
-        if found.any():
-            return errors[found.argmax()]
+        found = (np.packbits(flips_of(self.model, errors), axis=1, bitorder="little") == flips).all(axis=1)
+        return errors[found.argmax()] if found.any() else self._forced(shot, flips, priors)
+
+    def _forced(self, shot: Bits, flips: Bits, priors: Reals | None) -> Bits:
+        """Decodes with the observables as detectors."""
+        model = self.model
         both = ErrorModel(
             scipy.sparse.vstack([model.checks, model.observables], "csc"), model.observables[:0], model.priors
         )
@@ -141,6 +160,11 @@ class FixedPointClassifier(PinnedClassifier):
         _warn_unless(converged.all())
         return errors[:, 0], (log_z[:, 0] == -np.inf).astype(np.uint8)
 
+    def member(self, shot: Bits, priors: Reals | None) -> Bits:
+        ranked = self.ranked(shot, priors)
+        _warn_unless(ranked.converged)
+        return ranked.members[0]
+
     def ranked(self, shot: Bits, priors: Reals | None) -> Ranked:
         errors, log_z, converged = self._rescored(shot, priors)
         found = log_z[0] > -np.inf
@@ -150,7 +174,7 @@ class FixedPointClassifier(PinnedClassifier):
 
     def _rescored(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Reals, NDArray[np.bool_]]:
         """Members `[shots, classes, errors]`, best first; their log P, or -inf for no class; and `converged`."""
-        outcome = self._runner.run(shots, priors, 1, soft=True, classes=_RESCORED_CLASSES)
+        outcome = self._runner.run(Batch(shots, priors, 1), soft=True, classes=_RESCORED_CLASSES)
         found = outcome.log_z > -np.inf
         found[:, 4:] &= outcome.log_z[:, 4:] > outcome.log_z[:, :1] - _RESCORED_NATS
         given = self.priors_or_own(priors)

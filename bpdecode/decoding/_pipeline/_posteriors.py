@@ -13,7 +13,7 @@ from bpdecode.decoding._decision import twin_shares
 from bpdecode.decoding._model import ErrorModel, Trellises, Weights, Windows, merge, trellises, weigh
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline._chunks import share_out
-from bpdecode.decoding._pipeline._workspace import Layout
+from bpdecode.decoding._pipeline._workspace import Graph, Layout
 from bpdecode.decoding._results import ImpossibleSyndromeError
 from bpdecode.decoding._search import Search, add_products, open_window, search_far, search_near
 from bpdecode.decoding._sums import Derivatives, Sweeps, expand_window, sweep_window
@@ -27,11 +27,11 @@ class _Space(Record):
     """One thread's scratch space."""
 
     def __init__(self, layout: Layout, plans: Trellises) -> None:
-        columns, windows = layout.columns, layout.windows
-        rows = int(windows.rows[:-1][plans.swept == 0].max(initial=0))
+        columns, windows = layout.graph.columns, layout.graph.windows
+        tanner, rows = layout.graph.tanner, int(windows.rows[:-1][plans.swept == 0].max(initial=0))
         self.columns, self.windows = columns, windows
         self.sweeps = Sweeps(plans)
-        self.search = Search(Beliefs(columns, windows, layout.tanner, layout.seed), layout.effort.search, rows)
+        self.search = Search(Beliefs(columns, windows, tanner, layout.seed), layout.effort.search, rows)
         self.derivatives = Derivatives(columns, layout.effort.sums, rows)
         self.chances = np.zeros(columns.size, np.float64)  # of the window in hand
 
@@ -40,12 +40,12 @@ class Posteriors:
     """One model, laid out for the kernels. Threads can share it."""
 
     def __init__(self, model: ErrorModel, options: Options) -> None:
-        merged, effort = merge(model), options.effort()
+        merged, effort = merge(model), options.preset_effort().top
         self._priors, self._options, self._twins = model.priors[None], options, merged.twins
-        self._layout = layout = Layout.of(merged, effort, int(options.seed or 0))
-        self._plans = trellises(merged, layout.windows, layout.frontiers, only_exact=not effort.transfer.states)
+        self._layout = layout = Layout.of(merged, Graph.of(merged), effort, int(options.seed or 0))
+        self._plans = trellises(merged, layout.graph.windows, layout.frontiers, only_exact=not effort.transfer.states)
         self._column_of = np.zeros(len(model.priors), np.int64)
-        self._column_of[merged.twins.items] = np.repeat(np.arange(layout.columns.size), np.diff(merged.twins.start))
+        self._column_of[merged.twins.items] = np.repeat(np.arange(merged.checks.shape[1]), np.diff(merged.twins.start))
         self._idle: list[_Space] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Posteriors:
         errors, status = members(shots, priors)
         if status.any():
             raise ImpossibleSyndromeError(int(status.argmax()))
-        if not (self._layout.columns.size and len(shots)):
+        if not (self._layout.graph.columns.size and len(shots)):
             result[:] = given
             return result
         shared = self._prepared(given) if len(given) == 1 else None
@@ -79,7 +79,7 @@ class Posteriors:
         return weigh(self._twins, priors), *twin_shares(self._twins, priors)
 
     def _of_columns(self, errors: Bytes, weights: Weights) -> Reals:
-        twins, columns = self._twins, self._layout.columns
+        twins, columns = self._twins, self._layout.graph.columns
         members = np.zeros((len(errors), 8 * columns.words), np.uint8)
         held = np.bitwise_xor.reduceat(errors[:, twins.items], twins.start[:-1], axis=1)
         members[:, : (columns.size + 7) // 8] = np.packbits(held, axis=1, bitorder="little")

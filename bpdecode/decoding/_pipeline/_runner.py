@@ -6,18 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpdecode._jit import compile_notice
+from bpdecode._pointers import Words
 from bpdecode._simd import LANES
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import Merged, Weights, weigh
+from bpdecode.decoding._model import Priors, weigh
 from bpdecode.decoding._pipeline._chunks import share_out
 from bpdecode.decoding._pipeline._kernel import decode_shots
 from bpdecode.decoding._pipeline._workspace import Layout, Workspace
-from bpdecode.decoding._presets import Effort
-from bpdecode.decoding._search import IMPOSSIBLE, OUT_OF_ROOM
+from bpdecode.decoding._search import DEFERRED, IMPOSSIBLE, OUT_OF_ROOM
 
-_PRIORS_A_CHUNK = 1 << 16
-_FEW_BYTES = 4  # syndromes so short repeat often, and are decoded once for each batch
+_PRIORS_A_CHUNK = 1 << 18
+_NO_SHOTS = np.zeros(0, np.int64)
+
+
+class Batch(NamedTuple):
+    """Checked input."""
+
+    shots: NDArray[np.uint8]  # bit-packed
+    priors: NDArray[np.float64] | None  # [1 or shots, errors], or None for the model's own
+    threads: int
 
 
 class Outcome(NamedTuple):
@@ -30,91 +38,93 @@ class Outcome(NamedTuple):
     members: NDArray[np.int64]  # [shots, classes, words]
     log_z: NDArray[np.float64]  # [shots, classes]
 
-    def flat(self, soft: bool) -> Answers:
-        return Answers._make([soft, self.log_z.shape[1], *(array.ravel() for array in self)])
+    def flat(self) -> Answers:
+        status, predictions, gap, flips, members, log_z = self
+        rows = predictions.ravel(), gap.ravel(), flips.ravel(), members.ravel(), log_z.ravel()
+        return Answers(gap.shape[1] > 0, log_z.shape[1], status, *rows)
 
 
 class Runner:
-    """One model, laid out for the kernel. Threads can share it."""
+    """One rung, laid out for the kernel. Threads can share it."""
 
     _kernel_ready = False
 
-    def __init__(self, model: Merged, priors: NDArray[np.float64], effort: Effort, seed: int) -> None:
-        self._layout, self.twins = Layout.of(model, effort, seed), model.twins
-        self.columns, self.most_classes = self._layout.columns, self._layout.most_classes
-        self._priors = priors
-        self._weights: Weights | None = None
+    def __init__(self, layout: Layout, priors: NDArray[np.float64]) -> None:
+        self.layout, self.columns, self.twins = layout, layout.graph.columns, layout.graph.twins
+        self._own_priors = Priors.of(priors[None], are_own=True)
         self._idle: list[Workspace] = []
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_idle": []}
 
-    def weights(self, priors: NDArray[np.float64] | None) -> Weights:
-        """The weights for these priors, or for the model's own."""
-        if priors is not None:
-            return weigh(self.twins, priors)
-        if self._weights is None:
-            self._weights = weigh(self.twins, self._priors[None])
-        return self._weights
-
-    def run(
-        self, shots: NDArray[np.uint8], priors: NDArray[np.float64] | None, threads: int, *, soft: bool, classes: int
-    ) -> Outcome:
-        """Decodes checked, bit-packed shots, and lists up to `classes` members for each."""
-        if len(shots) > LANES and shots.shape[1] <= _FEW_BYTES and (priors is None or len(priors) == 1):
-            keys = shots @ (1 << 8 * np.arange(shots.shape[1]))
-            _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
-            if len(firsts) < len(shots):
-                distinct = self.run(shots[firsts], priors, threads, soft=soft, classes=classes)
-                return Outcome._make(array[copies] for array in distinct)
-        count, observables = len(shots), self.columns.num_observables
-        outcome = Outcome(
+    def blank(self, count: int, *, soft: bool, classes: int) -> Outcome:
+        """Room for the answers to `count` shots, with up to `classes` members for each."""
+        observables = self.columns.num_observables
+        log_z = np.empty((count, classes))
+        log_z.fill(-np.inf)
+        return Outcome(
             np.zeros(count, np.uint8),
             np.zeros((count, observables), np.uint8),
             np.zeros((count, int(soft))),
             np.zeros((count, observables if soft else 0)),
             np.zeros((count, classes, self.columns.words), np.int64),
-            np.full((count, classes), -np.inf),
+            log_z,
         )
-        if not count:
-            return outcome
-        shared = self.weights(priors) if priors is None or len(priors) == 1 else None
-        longest = count if shared else max(LANES, _PRIORS_A_CHUNK // max(self.columns.size, 1) // LANES * LANES)
 
-        def decode_rows(first: int, last: int) -> None:
-            rows = slice(first, last)
-            weights = shared or self.weights(None if priors is None else priors[rows])
-            self._decode(weights, shots[rows], soft, Outcome._make(array[rows] for array in outcome))
-
-        if not Runner._kernel_ready:
-            with compile_notice():  # on this thread, which signals reach
-                decode_rows(0, 1)
-            outcome.predictions[0], Runner._kernel_ready = 0, True
-        share_out(decode_rows, count, longest, threads)
+    def run(self, batch: Batch, *, soft: bool, classes: int) -> Outcome:
+        """Decodes all the shots."""
+        outcome = self.blank(len(batch.shots), soft=soft, classes=classes)
+        self.answer(batch, np.arange(len(batch.shots)), outcome.flat())
         return outcome
 
-    def _decode(self, weights: Weights, shots: NDArray[np.uint8], soft: bool, out: Outcome) -> None:
+    def answer(self, batch: Batch, queue: Words, out: Answers) -> Words:
+        """Decodes the shots in these ascending rows. Returns the rows that it defers to the next rung."""
+        if not len(queue):
+            return queue
+        if not Runner._kernel_ready:
+            with compile_notice():  # on this thread, which signals reach
+                self._decode(batch, _NO_SHOTS, out)
+            Runner._kernel_ready = True
+        if len(queue) == 1:
+            return queue if self._decode(batch, queue, out) >> DEFERRED else _NO_SHOTS
+        longest = len(queue)
+        if batch.priors is not None and len(batch.priors) > 1:
+            longest = max(LANES, _PRIORS_A_CHUNK // max(batch.priors.shape[1], 1) // LANES * LANES)
+        share_out(lambda first, last: self._decode(batch, queue[first:last], out), len(queue), longest, batch.threads)
+        return queue[out.status[queue] == DEFERRED]
+
+    def _priors(self, priors: NDArray[np.float64] | None, queue: Words) -> Priors:
+        if priors is None or not len(queue):
+            return self._own_priors
+        if len(priors) == 1:
+            return Priors.of(priors)
+        first, last = queue[0], queue[-1] + 1
+        return Priors.of(priors[first:last] if last - first == len(queue) else priors[queue])
+
+    def _decode(self, batch: Batch, queue: Words, out: Answers) -> int:
+        """Returns a mask of the statuses met."""
         try:
             space = self._idle.pop()
         except IndexError:
-            space = Workspace(self._layout, 1)
-        decode_shots(space, weights, shots.ravel(), len(shots), out.flat(soft))
-        for shot in np.flatnonzero(out.status == OUT_OF_ROOM).tolist():
-            own, row = weights.row(shot), Outcome._make(array[shot : shot + 1] for array in out)
+            space = Workspace(self.layout, 1)
+        shots = batch.shots.ravel()
+        statuses = decode_shots(space, self._priors(batch.priors, queue), shots, queue, out)
+        for row in queue[out.status[queue] == OUT_OF_ROOM][:, None] if statuses >> OUT_OF_ROOM & 1 else ():
+            priors = self._priors(batch.priors, row)
             # An impossible shot's patch is its whole component, whose elimination would take quadratic memory.
-            if not self._is_possible(own, shots[shot]):
-                row.status[0] = IMPOSSIBLE
-            while row.status[0] == OUT_OF_ROOM:
-                row.predictions[:] = 0
-                decode_shots(space, own, shots[shot], 1, row.flat(soft))
-                if row.status[0] == OUT_OF_ROOM:
-                    space = Workspace(self._layout, 2 * space.scale)
+            if not self._is_possible(priors, batch.shots[row[0]]):
+                out.status[row] = IMPOSSIBLE
+                continue
+            while (status := decode_shots(space, priors, shots, row, out)) == 1 << OUT_OF_ROOM:
+                space = Workspace(self.layout, 2 * space.scale)
+            statuses |= status
         self._idle.append(space)
+        return statuses
 
-    def _is_possible(self, weights: Weights, shot: NDArray[np.uint8]) -> bool:
-        columns = self.columns
+    def _is_possible(self, priors: Priors, shot: NDArray[np.uint8]) -> bool:
+        columns, position, weights = self.columns, self.layout.graph.position, weigh(self.twins, priors.values[None])
         hashes = parity_hashes(columns, weights.costs)
         flipped = np.unpackbits(weights.flipped.view(np.uint8), count=columns.size, bitorder="little").astype(bool)
         given = columns.detectors.items[np.repeat(flipped, np.diff(columns.detectors.start))]
-        fired = columns.position[np.unpackbits(shot, count=columns.num_detectors, bitorder="little").astype(bool)]
+        fired = position[np.unpackbits(shot, count=len(position), bitorder="little").astype(bool) & (position >= 0)]
         return bool(np.bitwise_xor.reduce(hashes[given]) == np.bitwise_xor.reduce(hashes[fired]))

@@ -1,13 +1,29 @@
 """One thread's copy of every stage, allocated once."""
 
 import dataclasses
+import functools
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bpdecode._pointers import Indices, Reals, Words
 from bpdecode._records import Record, counter
-from bpdecode.decoding._beliefs import Beliefs
+from bpdecode.decoding._beliefs import Beliefs, Reweighting
 from bpdecode.decoding._decision import Decision, Groups, Ranking
-from bpdecode.decoding._model import Columns, Frontiers, Lists, Merged, Windows, cut, frontiers, lists_of, tanner_graph
+from bpdecode.decoding._model import (
+    Columns,
+    ErrorModel,
+    Frontiers,
+    Lists,
+    Merged,
+    Windows,
+    cut,
+    frontiers,
+    lists_of,
+    merge,
+    tanner_graph,
+)
+from bpdecode.decoding._pipeline._gate import NO_GATE, Gate
 from bpdecode.decoding._pipeline._lanes import Lanes
 from bpdecode.decoding._presets import Effort
 from bpdecode.decoding._search import MOST_CANDIDATES, FirstPass, Search
@@ -18,42 +34,72 @@ _PATCH_ROWS = 1024
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
-    """What all threads share, and only read."""
+class Graph:
+    """A model on some of the input's detectors, as BP takes it."""
 
     columns: Columns
     windows: Windows
-    frontiers: Frontiers
     tanner: Lists
-    effort: Effort
-    seed: int
+    twins: Lists
+    position: Indices  # as `Lanes` takes it
 
     @classmethod
-    def of(cls, model: Merged, effort: Effort, seed: int) -> "Layout":
-        tanner = tanner_graph(model.checks)
-        windows = cut(model, tanner)
-        narrow = frontiers(model, windows, effort.transfer.states)
-        return cls(Columns(model), windows, narrow, lists_of(tanner), effort, seed)
+    def of(cls, model: Merged, holds: NDArray[np.bool_] | None = None) -> "Graph":
+        tanner, position = tanner_graph(model.checks), model.position
+        if holds is not None:
+            position = np.full(len(holds), -1, np.int32)
+            position[holds] = model.position
+        return cls(Columns(model), cut(model, tanner), lists_of(tanner), model.twins, position)
+
+    def lanes(self, seed: int) -> Lanes:
+        return Lanes(Beliefs(self.columns, self.windows, self.tanner, seed), self.twins, self.position)
+
+
+@functools.cache
+def _no_graph() -> Graph:
+    """Stands for the other detectors where a rung hears none, so that one kernel serves all rungs."""
+    return Graph.of(merge(ErrorModel.from_check_matrix(np.zeros((1, 1), int), 0.0, np.zeros((0, 1), int))))
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """One rung: what all threads share, and only read."""
+
+    graph: Graph
+    frontiers: Frontiers
+    effort: Effort
+    seed: int
+    gate: tuple[Words, Reals] = NO_GATE  # the arguments of its `Gate`
+    others: tuple[Graph, Indices] | None = None  # the other detectors, and each error's column among them
+
+    @classmethod
+    def of(cls, model: Merged, graph: Graph, effort: Effort, seed: int) -> "Layout":
+        return cls(graph, frontiers(model, graph.windows, effort.transfer.states), effort, seed)
 
     @property
     def most_classes(self) -> int:
         """How many a shot's ranking holds: all of a tiny model's."""
-        bits = int(self.windows.class_bits.sum())
-        every = 1 << min(bits, bits if self.windows.size == 1 else 8) if self.windows.exact[:-1].all() else 0
-        return min(max(_RANKED, every), 1 << self.columns.num_observables)
+        windows = self.graph.windows
+        bits = int(windows.class_bits.sum())
+        every = 1 << min(bits, bits if windows.size == 1 else 8) if windows.exact[:-1].all() else 0
+        return min(max(_RANKED, every), 1 << self.graph.columns.num_observables)
 
 
 class Workspace(Record):
     """Room for all but the worst shots. `scale` enlarges what depends on the shot, and changes no answer."""
 
     def __init__(self, layout: Layout, scale: int) -> None:
-        columns, windows, effort = layout.columns, layout.windows, layout.effort
+        columns, windows, effort = layout.graph.columns, layout.graph.windows, layout.effort
         self.columns, self.windows, self.scale = columns, windows, scale
         self.rows = max(int(windows.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale))
+        self.sweeps, self.exit = effort.sweeps, effort.exit
         self.error = np.zeros(columns.words, np.int64)  # the lightest so far
         self.searched = counter()  # whether `search` holds the model's only window, so that a soft call can go on
 
-        self.lanes = Lanes(Beliefs(columns, windows, layout.tanner, layout.seed))
+        others, other_column = layout.others or (_no_graph(), np.zeros(0, np.int32))
+        self.gate = Gate(*layout.gate)
+        self.lanes, self.others = layout.graph.lanes(layout.seed), others.lanes(layout.seed)
+        self.reweighting = Reweighting(self.others.bp, (layout.graph if layout.others else others).twins, other_column)
         self.first_pass = FirstPass(columns, windows, effort.first_pass, self.rows)
         self.search = Search(self.lanes.bp, effort.search, self.rows)
         self.sums = Sums(columns, layout.frontiers, effort.sums, effort.transfer, self.rows)

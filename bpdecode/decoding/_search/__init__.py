@@ -8,6 +8,7 @@ where its class is in `doubt`. A `Search` of one window lightens that error, and
 from bpdecode.decoding._search._candidates import AS_LIGHT, MOST_CANDIDATES, Candidates, add_products
 from bpdecode.decoding._search._far import search_far
 from bpdecode.decoding._search._first_pass import (
+    DEFERRED,
     DISTRUSTED,
     IMPOSSIBLE,
     OUT_OF_ROOM,

@@ -16,14 +16,14 @@ from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, 
 from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
 from bpdecode.decoding._model import NEVER, Columns, Windows
 
-SOLVED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
+SOLVED, IMPOSSIBLE, OUT_OF_ROOM, DEFERRED = range(4)  # the last: to the next rung of the ladder
 DOUBTED, DISTRUSTED = 1, 2  # flags on a window; the second says that BP's ranks mislead there
-_PLAUSIBLE = int(EVEN_RANK + 7 * RANKS_A_NAT)  # columns of a worse rank are left out, unless they are needed
 _GROWTH = 12  # ranks
 _LEAST_MOVES = 16
 
 
 class FirstPassEffort(NamedTuple):
+    plausible: float  # columns that BP thinks less likely than this are left out, unless they are needed
     rival: float  # a move to another class that costs less puts its window in doubt
     surprise: float  # and so does a column on which BP and the error disagree by this much
     distrust: float  # by this much, and the search does not start from BP's ranks
@@ -36,6 +36,7 @@ class FirstPass(Record):
         self.columns, self.windows, self.effort = columns, windows, effort
         self.error = np.zeros(columns.words, np.int64)
         self.doubt = np.zeros(windows.size + 1, np.uint8)
+        self.closest = np.zeros(1, np.float64)  # the cost of the cheapest move to another class that it met
         self.residual = np.zeros(columns.num_detectors, np.uint8)  # the detectors still to explain
         self.height, self.width = counter(), counter()  # of the patch in hand
         # Its lists hold nothing twice, and one more item is written before it is known to be wanted.
@@ -57,8 +58,9 @@ def solve_patches(stage: FirstPass, fired: Indices, lane: int, costs: Floats, ra
         stage.error[word] = 0
     for window in range(stage.windows.size):
         stage.doubt[window] = 0
+    stage.closest[0] = np.inf
     for seed in range(columns.num_detectors):
-        limit = _PLAUSIBLE
+        limit = min(int(EVEN_RANK + RANKS_A_NAT * stage.effort.plausible), RANKS)
         while stage.residual[seed]:
             _flood(stage, costs, ranks, limit, seed)
             if stage.height > basis.capacity:
@@ -136,6 +138,7 @@ def _doubt_rivals(stage: FirstPass, costs: Floats, wanted: int) -> None:
     shorten(moves, stage.error)
     for move in range(moves.size):
         if moves.labels[move] and moves.costs[move] < stage.effort.rival:
+            stage.closest[0] = min(stage.closest[0], moves.costs[move])
             low, high = stage.columns.size, 0
             for entry in range(list_slots(moves, move)):
                 column = moves.slot_columns[moves.listed[entry]]
