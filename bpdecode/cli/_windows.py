@@ -42,7 +42,7 @@ def add_window_arguments(parser: argparse.ArgumentParser) -> None:
         help="decode so many rounds at a time, and unroll no repeat block; with no number, the model decides",
     )
     group.add_argument(
-        "--overlap", type=positive_int, metavar="ROUNDS", help="rounds seen past a window; default: about the distance"
+        "--overlap", type=positive_int, metavar="ROUNDS", help="rounds seen past a window; default: from the model"
     )
 
 

@@ -9,6 +9,7 @@ from http import HTTPStatus
 
 import numpy as np
 from fastapi import HTTPException
+from numpy.typing import NDArray
 
 import bpdecode
 from bpdecode import files
@@ -80,7 +81,7 @@ class OpenStream:
         refusal = self._recent.get(push.offset, (b"", ""))[1]
         try:
             with self._pace.step((end - done) // self._round):
-                stream.push(bits, priors=push.priors)
+                self._push_and_decode(bits, push.priors)
         except bpdecode.ImpossibleSyndromeError as error:
             refusal = refusal or f"{error}; the push was taken, and the other shots go on"
         finally:
@@ -102,6 +103,12 @@ class OpenStream:
             return {name: array.tolist() for name, array in vars(soft).items()}
         finally:
             self._refresh()
+
+    def _push_and_decode(self, bits: files.Bits, priors: NDArray[np.float64] | None) -> None:
+        """Leaves no window waiting, so that an impossible one is refused with the push that completes it."""
+        self._stream.push(bits, priors=priors)
+        if self._stream.status.any():
+            self._stream.push(bits[:, :0])
 
     def _refresh(self) -> None:
         """Readers get this copy, so they need not wait for a push."""

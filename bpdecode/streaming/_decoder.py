@@ -21,8 +21,8 @@ class StreamDecoder:
     It pickles, and threads can share it. Both constructors take the options of `Decoder`, and these:
 
     - `window`: the rounds that are committed at a time. A shorter one commits sooner, and costs more time a round.
-    - `overlap`: the rounds on each side of a window's end that decide which errors cross it. By default it is about
-      the code's distance, and the window is ten times that.
+    - `overlap`: the rounds on each side of a window's end that decide which errors cross it. By default it is a
+      little over the code's distance, and the window is ten times that.
 
     Examples:
         >>> import stim, bpdecode
@@ -118,7 +118,7 @@ class StreamDecoder:
             raise ValueError(f"stop must be at most the model's {self.num_detectors} detectors, not {stop}")
         if start == stop and self.num_detectors:
             return np.zeros(0, np.int64)
-        return np.sort(self._stretches.timeline.errors(start, stop).indices)
+        return np.sort(self._stretches.timeline.places(start, stop)[1])
 
 
 def build_stream_decoder(

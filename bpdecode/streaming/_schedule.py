@@ -56,7 +56,7 @@ def plan(timeline: Timeline, window: int | None, overlap: int | None) -> Schedul
     reach = max(1, math.ceil(timeline.reach / rounds.detectors))
     is_local = reach <= _LOCAL_ROUNDS and (total <= _SMALL_MODEL or timeline.reach < 0.8 * total)
     if overlap is None:
-        overlap = max(rounds.overlap, reach if is_local else 0)
+        overlap = rounds.overlap + reach * is_local  # one error takes a mistake that far at a single step
         if not is_local and reach <= _LOCAL_ROUNDS:
             raise _not_local(timeline, "which is nearly the whole model")
     if window is None:

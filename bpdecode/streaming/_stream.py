@@ -1,5 +1,6 @@
 """One run of an experiment, or many side by side, taking its detectors as they come."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from bpdecode.streaming._priors import Given
 from bpdecode.streaming._schedule import Schedule
 from bpdecode.streaming._stretches import Stretches
 
-_ROWS_A_BATCH, _BITS_A_BATCH = 256, 1 << 20
+_ROWS_A_BATCH, _BITS_A_BATCH = 64, 1 << 20
+_WAITING_SHARE = 0.8  # of the windows that are left, so that few are waiting when the last round comes
 
 
 class ImpossibleRoundsError(ImpossibleSyndromeError):
@@ -31,16 +33,25 @@ class ImpossibleRoundsError(ImpossibleSyndromeError):
         )
 
 
+def _windows_a_batch(schedule: Schedule, shots: int) -> int:
+    """BP costs as much for one row as for 16, so a stream of few shots decodes several windows at once."""
+    return max(1, min(_ROWS_A_BATCH // max(shots, 1), _BITS_A_BATCH // (max(shots, 1) * schedule.window)))
+
+
 def held_detectors(schedule: Schedule, shots: int) -> int:
-    """How many detectors a stream has room for. With few shots, it decodes several of their windows at once."""
-    windows = max(1, min(_ROWS_A_BATCH // max(shots, 1), _BITS_A_BATCH // (max(shots, 1) * schedule.window)))
-    return min(schedule.total, windows * schedule.window + 2 * schedule.overlap + schedule.round)
+    """How many detectors a stream has room for."""
+    return min(
+        schedule.total, _windows_a_batch(schedule, shots) * schedule.window + 2 * schedule.overlap + schedule.round
+    )
 
 
 class Stream:
     """Shots that advance together through one model. `StreamDecoder.open` makes one, for one thread at a time.
 
     Its answers do not depend on how the detectors were cut into pushes, or on the other shots.
+
+    A stream of few shots is many times faster if it lets up to 64 complete windows wait, and decodes them together.
+    Reading `committed`, `flips` or `status` decodes those that are waiting, so the reader never sees the delay.
     """
 
     def __init__(self, stretches: Stretches, shots: int, soft: bool) -> None:
@@ -48,6 +59,8 @@ class Stream:
         self._commits = Commits(stretches, shots, soft)
         self._held = Events(np.zeros((shots, held_detectors(self._schedule, shots)), np.uint8), 0)
         self._received = 0
+        self._reported = 0  # windows whose impossible shots a push has raised
+        self._due = self._next_due()
 
     @property
     def received(self) -> int:
@@ -57,23 +70,26 @@ class Stream:
     @property
     def committed(self) -> int:
         """`flips` accounts for every error whose first detector is below this number."""
+        self._catch_up()
         return self._schedule.start(self._commits.windows)
 
     @property
     def flips(self) -> NDArray[np.uint8]:
         """uint8 `[shots, observables]`, what the errors committed so far flip. At the end, it is the prediction."""
+        self._catch_up()
         return self._commits.flips.copy()
 
     @property
     def status(self) -> NDArray[np.uint8]:
         """uint8 `[shots]`, 1 for a shot that has been found impossible. Its flips are 0. Count it as a failure."""
+        self._catch_up()
         return (self._commits.stuck_at >= 0).astype(np.uint8)
 
     def __repr__(self) -> str:
         return f"<bpdecode.Stream: {self._shots} shots, {self._received} of {self._schedule.total} detectors>"
 
     def push(self, events: ArrayLike, *, priors: ArrayLike | None = None) -> None:
-        """Takes the next detectors, and decodes each window that they complete.
+        """Takes the next detectors.
 
         Args:
             events: Bits `[shots, any number of detectors]`. For one shot, `[detectors]` will do.
@@ -82,21 +98,23 @@ class Stream:
 
         Raises:
             ValueError: The arguments are wrong, or go past the model's last detector. The stream is unchanged.
-            ImpossibleSyndromeError: A window shows a shot to be impossible. All the events were taken, and the other
-                shots go on. A soft stream only sets `status`.
+            ImpossibleSyndromeError: A window decoded since the last push shows a shot to be impossible. All the events
+                were taken, and the other shots go on. A soft stream only sets `status`.
         """
         bits = self._checked(events)
         if priors is not None:
             self._add_priors(priors, bits.shape[1])
-        first_window, taken, width = self._commits.windows, 0, bits.shape[1]
+        taken, width = 0, bits.shape[1]
         while taken < width:
             held, origin = self._held
             at = self._received - origin
             count = min(width - taken, held.shape[1] - at)
             held[:, at : at + count] = bits if count == width else bits[:, taken : taken + count]
             taken, self._received = taken + count, self._received + count
-            self._commit_up_to(self._schedule.ready(self._received))
-        if self._commits.windows > first_window and not self._soft:
+            if self._received >= self._due or priors is not None:  # priors take too much memory to wait
+                self._catch_up()
+        if self._reported < self._commits.windows and not self._soft:
+            first_window, self._reported = self._reported, self._commits.windows
             self._refuse_stuck(first_window)
 
     def finish(self) -> NDArray[np.uint8]:
@@ -131,7 +149,7 @@ class Stream:
                 f"too many detectors: {bits.shape[1]:,} were pushed, but only {left:,} of the model's "
                 f"{self._schedule.total:,} are left"
             )
-        if bits.dtype.kind != "b" and (bits.dtype.kind != "u" or bits.max(initial=0) > 1):
+        if (kind := bits.dtype.char) != "?" and (kind != "B" or bits.tobytes().translate(None, b"\0\1")):
             packed_shots(bits, bits.shape[1], bit_packed=False)  # for its refusals
         return bits
 
@@ -140,23 +158,30 @@ class Stream:
         if not width and self._schedule.total:
             checked_priors(priors, 0, self._shots)
             return
-        errors = self._stretches.timeline.errors(start, stop)
-        values = checked_priors(priors, len(errors.indices), self._shots)
-        ranks = np.argsort(np.argsort(errors.indices))
-        self._commits.priors.add(Given(start, stop, errors.first + start, values.take(ranks, axis=1)))
+        places, indices = self._stretches.timeline.places(start, stop)
+        values = checked_priors(priors, len(indices), self._shots)
+        self._catch_up()  # windows with priors are decoded one at a time
+        ranks = np.argsort(np.argsort(indices))
+        self._commits.priors.add(Given(start, stop, places + start, values.take(ranks, axis=1)))
 
     def _priors_bytes(self) -> int:
         return self._commits.priors.nbytes
 
-    def _commit_up_to(self, windows: int) -> None:
-        if windows <= self._commits.windows:
+    def _next_due(self) -> int:
+        """How many detectors will have come when the waiting windows are next decoded."""
+        schedule, done = self._schedule, self._commits.windows
+        waiting = min(_windows_a_batch(schedule, self._shots), math.ceil(_WAITING_SHARE * (schedule.cuts - done)))
+        return schedule.seam(done + waiting - 1)[2] if waiting else schedule.total
+
+    def _catch_up(self) -> None:
+        if (windows := self._schedule.ready(self._received)) <= self._commits.windows:
             return
         self._commits.advance(self._held, windows - self._commits.windows)
         # The next seam can begin before its window does.
-        keep_from = min(self.committed, max(0, self._schedule.start(windows + 1) - self._schedule.overlap))
+        keep_from = min(self._schedule.start(windows), max(0, self._schedule.start(windows + 1) - self._schedule.overlap))
         held, origin = self._held
         held[:, : self._received - keep_from] = held[:, keep_from - origin : self._received - origin]
-        self._held = Events(held, keep_from)
+        self._held, self._due = Events(held, keep_from), self._next_due()
         self._commits.priors.forget_before(keep_from - self._schedule.reach)
 
     def _finish(self) -> None:

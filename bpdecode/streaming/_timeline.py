@@ -137,8 +137,27 @@ class Timeline:
                 total += int(np.diff(np.searchsorted(node.places, [-at, self._end(stop) - start - at]))[0])
         return total
 
+    def places(self, start: int, stop: int) -> tuple[Integers, Integers]:
+        """The `first` and `indices` of `errors(start, stop)`, in a fraction of the time."""
+        columns, shifts, indices = self._listed(start, stop)
+        return self._first[columns] + shifts, indices
+
     def errors(self, start: int, stop: int) -> Errors:
         """Those placed in this range. One that ends the model also takes all that are placed past its end."""
+        columns, shifts, indices = self._listed(start, stop)
+        owners, entries = _expanded(self._starts[columns], self._starts[columns + 1])
+        return Errors(
+            first=self._first[columns] + shifts,
+            last=self._last[columns] + shifts,
+            indices=indices,
+            priors=self._priors[columns],
+            observables=self._observables[:, columns],
+            detectors=self._detectors[entries] + shifts[owners],
+            degrees=self._starts[columns + 1] - self._starts[columns],
+        )
+
+    def _listed(self, start: int, stop: int) -> tuple[Integers, Integers, Integers]:
+        """Each error's column in the tables, the shift of its detectors and its index, in order of time."""
         count = self.count(start, stop)
         if self._check_size:
             self._check_size(stop - start, count)
@@ -148,17 +167,7 @@ class Timeline:
         columns, shifts, indices = map(np.concatenate, zip(*found, strict=True))
         indices = indices + self._order[columns]
         order = np.lexsort([indices, self._first[columns] + shifts])
-        columns, shifts = columns[order], shifts[order]
-        owners, entries = _expanded(self._starts[columns], self._starts[columns + 1])
-        return Errors(
-            first=self._first[columns] + shifts,
-            last=self._last[columns] + shifts,
-            indices=indices[order],
-            priors=self._priors[columns],
-            observables=self._observables[:, columns],
-            detectors=self._detectors[entries] + shifts[owners],
-            degrees=self._starts[columns + 1] - self._starts[columns],
-        )
+        return columns[order], shifts[order], indices[order]
 
     def _end(self, stop: int) -> int:
         return _FOR_EVER if stop >= self.num_detectors else stop
