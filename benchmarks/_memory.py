@@ -56,6 +56,6 @@ def forget_peak() -> float:
     return megabytes("VmRSS")
 
 
-def megabytes(field: str) -> float:
-    kibibytes = re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+def megabytes(field: str, process: int | str = "self") -> float:
+    kibibytes = re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]
     return int(kibibytes) * 1024 / 1e6

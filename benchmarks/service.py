@@ -10,18 +10,15 @@ import argparse
 import contextlib
 import http.client
 import json
-import os
-import subprocess
 import sys
-from collections.abc import Iterator
 
 import numpy as np
 from _report import figure, hardware, print_table
+from _server import running_service
 from _workloads import MODEL_HELP, add_sampling_arguments, load
 from calls import fastest, unpacked
 
 import bpdecode
-from bpdecode.service import TOKEN_VARIABLE
 
 
 def main() -> None:
@@ -40,7 +37,10 @@ def main() -> None:
     as_b8 = [batch.tobytes() for batch in packed]
     as_json = [json.dumps({"shots": batch.tolist()}).encode() for batch in np.split(unpacked(workload), cuts)]
 
-    with running_service(args.threads) as connection:
+    with (
+        running_service("--threads", args.threads) as (_, address),
+        contextlib.closing(http.client.HTTPConnection(address)) as connection,
+    ):
 
         def post(path: str, media_type: str, body: bytes) -> bytes:
             connection.close()  # the server drops one that has been idle while the library ran
@@ -69,23 +69,6 @@ def main() -> None:
 
     print_table(["Through", "Shots a second", "Share of the library's"], map(cells, calls))
     print(f"\n{workload.name}, batches of {args.batch:,}, threads: {args.threads}. Hardware: {hardware()}")
-
-
-@contextlib.contextmanager
-def running_service(threads: int) -> Iterator[http.client.HTTPConnection]:
-    command = [sys.executable, "-m", "bpdecode", "serve", "--port", "0", "--threads", str(threads)]
-    with subprocess.Popen(command, env=os.environ | {TOKEN_VARIABLE: ""}, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            for line in process.stderr:
-                if line.startswith("listening on"):
-                    break
-                print(line, end="", file=sys.stderr)
-            else:
-                sys.exit("the service did not start")
-            with contextlib.closing(http.client.HTTPConnection(line.split("//")[1].strip())) as connection:
-                yield connection
-        finally:
-            process.terminate()
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import bpdecode
 from bpdecode import files
 from bpdecode._pacing import Pace
 from bpdecode.service._limits import Limits
-from bpdecode.service._messages import OpenQuery, StreamInfo
+from bpdecode.service._messages import OpenQuery, Predictions, StreamInfo
 from bpdecode.service._pushes import Push
 from bpdecode.streaming import stream_bytes
 
@@ -74,7 +74,7 @@ class OpenStream:
 
     def step(self, push: Push) -> bool:
         """Takes about half a second's worth of a new push, and says whether that was the last of it."""
-        stream, done, shots = self._stream, self._stream.received - push.offset, self.info.shots
+        done, shots = self._stream.received - push.offset, self.info.shots
         rounds = max(1, min(self._pace.shots, _STEP_BITS // (shots * self._round)))
         end = push.width if push.priors is not None else min(push.width, done + 8 * -(-rounds * self._round // 8))
         bits = np.unpackbits(push.packed[:, done // 8 : (end + 7) // 8], axis=1, count=end - done, bitorder="little")
@@ -100,7 +100,7 @@ class OpenStream:
             if not self.info.soft:
                 return {"predictions": self._stream.finish().tolist()}
             soft = self._stream.finish_soft()
-            return {name: array.tolist() for name, array in vars(soft).items()}
+            return {name: array.tolist() for name, array in vars(soft).items() if name in Predictions.model_fields}
         finally:
             self._refresh()
 

@@ -178,7 +178,7 @@ class Stream:
             return
         self._commits.advance(self._held, windows - self._commits.windows)
         # The next seam can begin before its window does.
-        keep_from = min(self._schedule.start(windows), max(0, self._schedule.start(windows + 1) - self._schedule.overlap))
+        keep_from = min(self._schedule.start(windows), self._schedule.seam(windows)[0])
         held, origin = self._held
         held[:, : self._received - keep_from] = held[:, keep_from - origin : self._received - origin]
         self._held, self._due = Events(held, keep_from), self._next_due()

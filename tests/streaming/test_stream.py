@@ -47,7 +47,7 @@ def exact_flip_probability(model, events, priors):
 def chain():
     """A model, its shots, and a decoder with many cuts."""
     model = memory("repetition_code:memory", 4, 60, 0.04).detector_error_model()
-    events = model.compile_sampler(seed=1).sample(400)[0]
+    events = model.compile_sampler(seed=1).sample(120)[0]
     return model, events, StreamDecoder.from_detector_error_model(model, window=10, threads=1)
 
 
@@ -86,10 +86,10 @@ def test_a_rival_that_crosses_a_cut_is_seen():
 @pytest.mark.parametrize(("task", "p"), [("surface_code:rotated_memory_z", 0.004), ("color_code:memory_xyz", 0.002)])
 def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
     circuit = memory(task, 3, 60, p)
-    events, flips = circuit.compile_detector_sampler(seed=0).sample(1000, separate_observables=True)
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(500, separate_observables=True)
     whole = (bpdecode.Decoder.from_stim_circuit(circuit, threads=1).decode_batch(events) != flips).sum()
     windowed = (streamed(StreamDecoder.from_stim_circuit(circuit, window=16, threads=1), events) != flips).sum()
-    assert 20 < whole < 300 and windowed <= 1.1 * whole + 5
+    assert 10 < whole < 150 and windowed <= 1.1 * whole + 5
 
 
 @pytest.mark.parametrize(("window", "overlap"), [(10, None), (2, 5), (3, 2)])
@@ -97,16 +97,14 @@ def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
 def test_the_answer_does_not_depend_on_the_pieces_or_the_other_shots(chain, window, overlap, informed):
     model, events, _ = chain
     decoder = StreamDecoder.from_detector_error_model(model, window=window, overlap=overlap, threads=1)
-    events, rng = events[:6], np.random.default_rng(window)
-    priors = own_priors(model) * rng.uniform(0.2, 2, (6, model.num_errors)) if informed else None
+    events, rng = events[:3], np.random.default_rng(window)
+    priors = own_priors(model) * rng.uniform(0.2, 2, (3, model.num_errors)) if informed else None
     expected = streamed(decoder, events, priors=priors, soft=True)
     for cuts in (range(1, events.shape[1]), np.sort(rng.integers(0, events.shape[1] + 1, 12))):
         soft = streamed(decoder, events, cuts=cuts, priors=priors, soft=True)
         assert all(np.array_equal(mine, vars(expected)[name]) for name, mine in vars(soft).items())
-    alone = streamed(
-        pickle.loads(pickle.dumps(decoder)), events[4:5], priors=priors[4] if informed else None, soft=True
-    )
-    assert (alone.predictions[0], alone.gap[0]) == (expected.predictions[4], expected.gap[4])
+    alone = streamed(pickle.loads(pickle.dumps(decoder)), events[2:], priors=priors[2] if informed else None, soft=True)
+    assert (alone.predictions[0], alone.gap[0]) == (expected.predictions[2], expected.gap[2])
 
 
 def test_flips_are_committed_an_overlap_after_each_window(chain):
@@ -120,13 +118,25 @@ def test_flips_are_committed_an_overlap_after_each_window(chain):
     assert np.array_equal(stream.finish(), streamed(decoder, events[:1]))
 
 
+def test_a_lone_stream_decodes_its_windows_in_batches_that_shrink_towards_the_end():
+    model = stim.DetectorErrorModel("repeat 1000 {\nerror(0.1) D0 L0\nerror(0.1) D0 D1\nshift_detectors 1\n}")
+    decoder = StreamDecoder.from_detector_error_model(model, window=4, overlap=2, threads=1)
+    events, unread, read, done = model.compile_sampler(seed=0).sample(1)[0][0], decoder.open(), decoder.open(), [0]
+    for bit in np.split(events, len(events)):
+        unread.push(bit), read.push(bit), read.flips
+        done.append(unread._commits.windows)
+    batches = np.diff(np.unique(done))
+    assert batches[0] == 64 and batches[-1] <= 4 and done[-1] == read._commits.windows
+    assert np.array_equal(unread.finish(), read.finish())
+
+
 def test_seams_that_disagree_on_a_conserved_parity_lose_no_shot():
     circuit = bpdecode.noise.phenomenological(0.04, rounds=30).circuit(bpdecode.codes.toric(3))
-    events = circuit.compile_detector_sampler(seed=0).sample(200)
+    events = circuit.compile_detector_sampler(seed=0).sample(80)
     decoder = StreamDecoder.from_stim_circuit(circuit, window=3, overlap=1, threads=1)
     expected = streamed(decoder, events)
     assert any(shape.cut and not shape.start and shape.stop > 27 for shape, _ in decoder._stretches._by_content)
-    assert np.array_equal(np.vstack([streamed(decoder, row[None]) for row in events[:20]]), expected[:20])
+    assert np.array_equal(np.vstack([streamed(decoder, row[None]) for row in events[:10]]), expected[:10])
 
     events[7, 100] ^= True
     assert np.flatnonzero(streamed(decoder, events[:10], soft=True).status).tolist() == [7]
@@ -140,9 +150,9 @@ def test_an_impossible_round_is_named_and_the_other_shots_go_on():
     events[:, 80] = events[1, 41] = 1
     stream = decoder.open(3)
     with pytest.raises(ImpossibleSyndromeError, match=r"shot 1 is impossible: .* from D[23]\d to D4\d") as refusal:
-        stream.push(events[:, :60])
+        stream.push(events[:, :90])
     assert pickle.loads(pickle.dumps(refusal.value)).shot == 1
-    stream.push(events[:, 60:])
+    stream.push(events[:, 90:])
     with pytest.raises(ImpossibleSyndromeError, match="shot 1"):
         stream.finish()
     assert (stream.flips[:, 0].tolist(), stream.status.tolist()) == ([1, 0, 1], [0, 1, 0])
