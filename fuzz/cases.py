@@ -92,9 +92,23 @@ def _capacity(rng: np.random.Generator, _size: int) -> Model:
     return Model(f"{family}({distance})", checks, observables, np.asarray(model.priors), model.stabilizers)
 
 
+def _families(rng: np.random.Generator, size: int) -> Model:
+    """Two random codes and many products of their columns, which the ladder's lower rungs take apart."""
+    first, second = ([_ldpc, _banded][rng.integers(2)](rng, size // 4) for _ in range(2))
+    parts = sp.block_diag([first.checks, second.checks], "csc")
+    flips = sp.block_diag([first.observables, second.observables[: rng.choice([0, 0, 3])]], "csc")
+    width, split = parts.shape[1], first.checks.shape[1]
+    places = rng.random(4 * width)  # near each other, so that a long model stays local
+    left, right = places * split, split + np.minimum(places + rng.random(4 * width) / 50, 0.999) * (width - split)
+    pairs = sp.identity(width, np.uint8, "csc")
+    pairs = sp.hstack([pairs, pairs[:, left.astype(int)] + pairs[:, right.astype(int)]], "csc")
+    priors = np.where(np.arange(5 * width) < width, 1, 0.1) * first.priors[0]
+    return Model("families", parts @ pairs, flips @ pairs, priors)
+
+
 def random_model(rng: np.random.Generator, size: int) -> Model:
     """A model of up to about `size` detectors."""
-    return [_ldpc, _lopsided, _banded, _pieces, _circuit, _circuit, _capacity][rng.integers(7)](rng, size)
+    return [_ldpc, _lopsided, _banded, _pieces, _circuit, _circuit, _capacity, _families][rng.integers(8)](rng, size)
 
 
 def random_priors(rng: np.random.Generator, own: np.ndarray) -> np.ndarray:
@@ -103,13 +117,14 @@ def random_priors(rng: np.random.Generator, own: np.ndarray) -> np.ndarray:
     return [
         own,
         own,
+        np.minimum(own * np.exp(rng.choice([1, 4]) * rng.standard_normal(len(own))), 0.5),
         np.full(len(own), rng.choice([1e-300, 1e-4, 0.3, 0.5, 0.99])),
         np.minimum(own * np.exp(4 * rng.standard_normal(len(own))), 0.9),
         np.where(some, 0.5, own),
         np.where(some, 0.5, 0.0),
         np.where(some, rng.choice([0.0, 1.0], len(own)), own),
         np.where(some, rng.choice([1e-300, 5e-324, 1e-15, 1 - 1e-16], len(own)), own),
-    ][rng.integers(8)]
+    ][rng.integers(9)]
 
 
 def random_syndrome(rng: np.random.Generator, model: Model, priors: np.ndarray) -> np.ndarray:

@@ -212,6 +212,6 @@ class Decoder:
 
     def _predict(self, shots: NDArray[np.uint8], priors: NDArray[np.float64] | None) -> NDArray[np.uint8]:
         predictions, status = self._classifier.predict(shots, priors)
-        if status.any():
+        if np.count_nonzero(status):
             raise ImpossibleSyndromeError(int(status.argmax()))
         return predictions

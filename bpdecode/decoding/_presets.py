@@ -28,11 +28,12 @@ class Effort(NamedTuple):
 
 
 class Preset(NamedTuple):
-    """The lower rungs of a hard call and of a soft one, and the top rung of both."""
+    """The top rung, and the lower ones of each kind of call."""
 
-    hard: tuple[Effort, ...]
-    soft: tuple[Effort, ...]
     top: Effort
+    hard: tuple[Effort, ...] = ()
+    soft: tuple[Effort, ...] = ()
+    small: tuple[Effort, ...] = ()  # for a hard call in a small model, whose other detectors can shift a gap less
 
 
 _FAST = Effort(
@@ -69,7 +70,14 @@ _LOOK = _FAST._replace(
     search=_DEFAULT.search._replace(quick_runs=3, ensembles=2, votes=6),
     exit=Exit(margin=7.0, hopeless=3.0, other_sweeps=3),
 )
-_HASTY_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=8.0, rival=10.0, surprise=1.5, distrust=3.5))
+_SMALL_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=8.5, rival=8.5, surprise=1.5, distrust=3.5))
+_SMALL_LOOK = _FAST._replace(
+    sweeps=3,
+    first_pass=FirstPassEffort(plausible=8.0, rival=6.0, surprise=1.5, distrust=3.5),
+    search=_DEFAULT.search._replace(quick_runs=2, ensembles=1, votes=3),
+    exit=Exit(margin=5.0, hopeless=3.0, other_sweeps=2),
+)
+_HASTY_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=8.0, rival=8.0, surprise=1.5, distrust=3.5))
 _HASTY_LOOK = _FAST._replace(search=_FAST.search._replace(ensembles=2), exit=Exit(margin=4.0, other_sweeps=2))
 _CAREFUL_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=15.0, rival=18.0, surprise=-0.5, distrust=3.5))
 _CAREFUL_LOOK = _FAST._replace(
@@ -90,7 +98,7 @@ _ODDS = _FAST._replace(exit=Exit(margin=9.0, among_many=3.0, other_sweeps=4))
 _CAREFUL_ODDS = _DEFAULT._replace(transfer=_FAST.transfer, exit=Exit(margin=20.0, other_sweeps=4))
 
 PRESETS = {
-    "fast": Preset((_HASTY_GLANCE, _HASTY_LOOK), (_HASTY_ODDS,), _FAST),
-    "default": Preset((_GLANCE, _LOOK), (_ROUGH_ODDS, _ODDS), _DEFAULT),
-    "thorough": Preset((_CAREFUL_GLANCE, _CAREFUL_LOOK), (_CAREFUL_ODDS,), _THOROUGH),
+    "fast": Preset(_FAST, (_HASTY_GLANCE, _HASTY_LOOK), (_HASTY_ODDS,), (_HASTY_GLANCE, _HASTY_LOOK)),
+    "default": Preset(_DEFAULT, (_GLANCE, _LOOK), (_ROUGH_ODDS, _ODDS), (_SMALL_GLANCE, _SMALL_LOOK)),
+    "thorough": Preset(_THOROUGH, (_CAREFUL_GLANCE, _CAREFUL_LOOK), (_CAREFUL_ODDS,), (_CAREFUL_GLANCE, _CAREFUL_LOOK)),
 }

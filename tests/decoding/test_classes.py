@@ -114,7 +114,7 @@ def test_the_transfer_matrix_is_exact_on_a_narrow_code(monkeypatch):
         sums=usual.sums._replace(within=30.0),
         transfer=usual.transfer._replace(states=4096, tolerance=-1.0, close_call=1e30),
     )
-    monkeypatch.setitem(_presets.PRESETS, "default", _presets.Preset((), (), always))
+    monkeypatch.setitem(_presets.PRESETS, "default", _presets.Preset(always))
     checks, observables, priors = dense_model(bpdecode.noise.bit_flip(0.1).circuit(bpdecode.codes.color(7)))
     shots = sample(np.random.default_rng(0), checks, priors, 200)
     decoder = Decoder.from_check_matrix(checks, priors, observables=observables)

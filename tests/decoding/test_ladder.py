@@ -35,7 +35,7 @@ def whole_only(monkeypatch):
 
     def build(model):
         with monkeypatch.context() as patch:
-            patch.setitem(_presets.PRESETS, "default", _presets.Preset((), (), _presets.PRESETS["default"].top))
+            patch.setitem(_presets.PRESETS, "default", _presets.Preset(_presets.PRESETS["default"].top))
             return bpdecode.Decoder.from_detector_error_model(model)
 
     return build
@@ -120,11 +120,11 @@ def test_wide_gaps_follow_those_of_the_whole_model(whole_only, monkeypatch):
 def test_every_method_keeps_the_class_that_a_lower_rung_chose(monkeypatch, whole_only):
     """A rung that doubts nothing often differs from the whole model."""
     usual = _presets.PRESETS["default"]
-    blind = usual.hard[0]._replace(first_pass=usual.hard[0].first_pass._replace(rival=-1.0, surprise=99.0))
+    blind = usual.small[0]._replace(first_pass=usual.small[0].first_pass._replace(rival=-1.0, surprise=99.0))
     model = memory(5, 0.01)
     shots, flips = sampled(model, 150)[0], ErrorModel.from_detector_error_model(model).observables
     truth = whole_only(model).decode_batch(shots)
-    monkeypatch.setitem(_presets.PRESETS, "default", usual._replace(hard=(blind,)))
+    monkeypatch.setitem(_presets.PRESETS, "default", usual._replace(small=(blind,)))
     decoder = bpdecode.Decoder.from_detector_error_model(model)
     shots = shots[(decoder.decode_batch(shots) != truth).any(axis=1)][:2]
     predictions, soft = decoder.decode_batch(shots), decoder.decode_soft_batch(shots)

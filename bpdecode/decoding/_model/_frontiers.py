@@ -15,7 +15,7 @@ from bpdecode.decoding._model._windows import MOST_JOINT_OBSERVABLES, Windows
 CLASS_BITS = MOST_JOINT_OBSERVABLES
 MOST_DETECTORS_A_COLUMN = 10
 _NARROW, _WIDEST = 12, 40  # detectors on the frontier
-_MOST_ROWS = 1024
+_MOST_ROWS, _MOST_COLUMNS = 1024, 4096  # close calls grow with the length, and so does the cost of each
 _DIRECTIONS = 24
 
 
@@ -34,8 +34,9 @@ class Frontiers(Record):
 def frontiers(model: Merged, windows: Windows, narrow_states: int) -> Frontiers:
     orders, masks, places = [], [], []
     labels = np.zeros((windows.size, 1 << CLASS_BITS), np.int64)
-    whole = np.diff(windows.columns.start)[:-1] == np.diff(windows.core_start)  # no stretch of a long component
-    eligible = whole & ((windows.joint > windows.exact) & (windows.rows <= _MOST_ROWS))[:-1]
+    sizes = np.diff(windows.columns.start)
+    whole = sizes[:-1] == np.diff(windows.core_start)  # no stretch of a long component
+    eligible = whole & ((windows.joint > windows.exact) & (windows.rows <= _MOST_ROWS) & (sizes <= _MOST_COLUMNS))[:-1]
     states, roomy = np.zeros(windows.size + 1, np.int64), np.zeros(windows.size + 1, np.uint8)
     for window in range(windows.size):
         columns = windows.columns.items[windows.columns.start[window] : windows.columns.start[window + 1]]

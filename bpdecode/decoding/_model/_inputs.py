@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from bpdecode._bit_matrices import numbers_of
 
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
+
 
 def _whole_up_to(name: str, array: NDArray[Any], most: int) -> None:
     if array.dtype == bool or not array.size:
         return
-    if array.dtype.kind != "f" and array.min() >= 0 and array.max() <= most:
+    if (array.dtype.kind == "u" or (array.dtype.kind == "i" and array.min() >= 0)) and array.max() <= most:
         return
     bad = ~((array >= 0) & (array <= most) & (array == np.floor(array)))
     if bad.any():
@@ -57,7 +59,9 @@ def checked_priors(priors: ArrayLike, errors: int, shots: int | None = None) -> 
     if array.shape not in ((errors,), (shots, errors)):
         batch = "" if shots is None else f" or ({shots}, {errors})"
         raise ValueError(f"priors must have shape ({errors},){batch}, one for each error, not {array.shape}")
-    if array.size and not (array.min() >= 0 and array.max() <= 1):
+    # As integers, negative floats and NaN lie above 1.0 too, so one pass clears nearly all input.
+    is_clear = not array.size or (array.dtype == np.float64 and array.view(np.uint64).max() <= _BITS_OF_ONE)
+    if not (is_clear or (array.min() >= 0 and array.max() <= 1)):
         place = tuple(int(index) for index in np.argwhere(~((array >= 0) & (array <= 1)))[0])
         raise ValueError(f"priors must be probabilities from 0 to 1, but there is {array[place]} at {place}")
     return np.atleast_2d(array).astype(np.float64, copy=False)

@@ -20,6 +20,7 @@ from bpdecode.decoding._pipeline._runner import Batch, Outcome, Runner
 from bpdecode.decoding._pipeline._workspace import Graph, Layout
 from bpdecode.decoding._presets import Effort, Preset
 
+_SMALL = 1 << 12  # columns
 _FEW_COLUMNS = 1 << 13  # in so small a model, every soft call can afford the top rung and its better gaps
 _FEW_BYTES = 4  # syndromes so short repeat often, and are decoded once for each batch
 
@@ -64,8 +65,9 @@ class Ladder:
             others = (other_graph, other_column) if effort.exit.other_sweeps else None
             return Runner(dataclasses.replace(layout, gate=(hashes, balance), others=others), priors)
 
-        soft = self._preset.soft if self.top.columns.size > _FEW_COLUMNS else ()
-        return Rungs(family, [*map(runner, self._preset.hard)], [*map(runner, soft)])
+        preset, size = self._preset, self.top.columns.size
+        hard, soft = preset.hard if size > _SMALL else preset.small, preset.soft if size > _FEW_COLUMNS else ()
+        return Rungs(family, [*map(runner, hard)], [*map(runner, soft)])
 
     def run(self, batch: Batch, *, soft: bool) -> Outcome:
         """Predictions and statuses, and if `soft` the gaps and flip probabilities."""
