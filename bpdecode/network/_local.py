@@ -10,6 +10,7 @@ from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, Layout
+from bpdecode.network._ranges import add_scaled, set_scaled
 from bpdecode.network._sweeps import SAFE_DEGREE, rescale
 
 CLOSED = -1
@@ -55,13 +56,17 @@ def absorb_leg(step: Step, source: Numbers, vectors: Numbers, target: Numbers) -
     for block in range(before):
         for column in range(width):
             row, into = block * after, (block * width + column) * after
-            if kind == DENSE:
-                for j in range(after):
-                    target[into + j] = 0.0
+            if kind == DENSE and after == 1:
+                total = target.dtype.type(0)
                 for i in range(dimension):
-                    factor, line = vectors[at + i * width + column], row * dimension + i * after
-                    for j in range(after):
-                        target[into + j] += source[line + j] * factor
+                    total += source[row * dimension + i] * vectors[at + i * width + column]
+                target[into] = total
+            elif kind == DENSE:
+                set_scaled(target, into, source, row * dimension, after, vectors[at + column])
+                for i in range(1, dimension):
+                    add_scaled(
+                        target, into, source, row * dimension + i * after, after, vectors[at + i * width + column]
+                    )
             elif kind == COPY:
                 for j in range(after):
                     target[into + j] = source[row + j] * vectors[at + j * width + column]

@@ -8,6 +8,7 @@ from bpdecode._integers import plain_int
 from bpdecode._jit import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Numbers
 from bpdecode.network._layout import COPY, DENSE, Layout
+from bpdecode.network._ranges import add_scaled, dot, set_scaled
 
 SAFE_DEGREE = 8  # longer products are rescaled as they grow
 
@@ -109,29 +110,23 @@ def _leave_dense(entries: Numbers, incoming: Numbers, starts: Ints, out: Numbers
     """Costs a few passes over the tensor, whatever its degree."""
     degree = len(starts) - 1
     # The outer products of the last 0, 1, 2, ... messages, end to end.
-    work[0], tail, length = 1.0, 0, 1
+    work[0], tail, length = 1.0, plain_int(0), plain_int(1)
     for leg in range(degree - 1, 0, -1):
         at, dimension = starts[leg] - starts[0], starts[leg + 1] - starts[leg]
         for i in range(dimension):
-            for j in range(length):
-                work[tail + length * (i + 1) + j] = incoming[at + i] * work[tail + j]
+            set_scaled(work, tail + length * (i + 1), work, tail, length, incoming[at + i])
         tail, length = tail + length, length * dimension
     rest = tail + length  # the tensor with its first messages absorbed
-    source, origin = entries, 0
+    source, origin = entries, plain_int(0)
     for leg in range(degree):
         at, dimension = starts[leg] - starts[0], starts[leg + 1] - starts[leg]
         for i in range(dimension):
-            total, row = work[0] * 0.0, origin + i * length
-            for j in range(length):
-                total += source[row + j] * work[tail + j]
-            out[at + i] = total
+            out[at + i] = dot(source, origin + i * length, work, tail, length)
         if leg == degree - 1:
             break
-        for j in range(length):
-            work[rest + j] = source[origin + j] * incoming[at]
+        set_scaled(work, rest, source, origin, length, incoming[at])
         for i in range(1, dimension):
-            for j in range(length):
-                work[rest + j] += source[origin + i * length + j] * incoming[at + i]
+            add_scaled(work, rest, source, origin + i * length, length, incoming[at + i])
         source, origin = work, rest
         length //= starts[leg + 2] - starts[leg + 1]
         tail -= length

@@ -16,6 +16,7 @@ from bpdecode.network._corners import Pieces
 from bpdecode.network._layout import COPY, DENSE, Layout
 from bpdecode.network._local import CLOSED, LocalState, Step, absorb_leg, absorb_room, all_closed
 from bpdecode.network._pairwise import Batch
+from bpdecode.network._ranges import add_scaled, dot, set_scaled
 from bpdecode.network._sweeps import SAFE_DEGREE, rescale
 from bpdecode.network._values import Corners, Openings
 from bpdecode.network._workers import sum_of_chunks
@@ -32,7 +33,7 @@ class _Tape(NamedTuple):
 
 
 def product_adjoints(rows: Ragged, factors: Numbers, seeds: Numbers, threads: int) -> Numbers:
-    """The adjoints of the factors, from a seed for the product of each row."""
+    """The adjoints of the factors, from a seed for the product of each row. `earlier` holds the longest row."""
     lengths, seeds = np.diff(rows.start), seeds.astype(factors.dtype)
 
     def run(first: int, last: int) -> Numbers:
@@ -95,8 +96,7 @@ def _record(layout: Layout, state: LocalState, widths: Ints, tensor: int, tape: 
     """Takes the steps of `absorb`, and keeps each stage. Returns the last one's size and log scale."""
     kind, first, last = layout.kinds[tensor], layout.leg_start[tensor], layout.leg_start[tensor + 1]
     size = states = layout.entry_start[tensor + 1] - layout.entry_start[tensor]
-    for i in range(size):
-        tape.stages[i] = state.entries[layout.entry_start[tensor] + i]
+    set_scaled(tape.stages, plain_int(0), state.entries, layout.entry_start[tensor], size, 1.0)
     count, source, log_scale = 0, 0, 0.0
     for opening in range(2):
         before = 1
@@ -141,14 +141,19 @@ def _step_back(
                 for j in range(after):
                     out[row + j] += seeds[into + j] * vectors[at + j * width + column]
                     to_vectors[at + j * width + column] += seeds[into + j] * source[row + j]
-                continue
-            for i in range(dimension):
-                factor, total = vectors[at + i * width + column], out.dtype.type(0)
-                line, flip = (row * dimension + i * after, 0) if kind == DENSE else (row, i * mask)
-                for j in range(after):
-                    out[line + (j ^ flip)] += seeds[into + j] * factor
-                    total += seeds[into + j] * source[line + (j ^ flip)]
-                to_vectors[at + i * width + column] += total
+            elif kind == DENSE and after == 1:
+                for i in range(dimension):
+                    out[row * dimension + i] += seeds[into] * vectors[at + i * width + column]
+                    to_vectors[at + i * width + column] += seeds[into] * source[row * dimension + i]
+            elif kind == DENSE:
+                for i in range(dimension):
+                    add_scaled(out, row * dimension + i * after, seeds, into, after, vectors[at + i * width + column])
+                    to_vectors[at + i * width + column] += dot(seeds, into, source, row * dimension + i * after, after)
+            else:
+                for i in range(dimension):
+                    for j in range(after):
+                        out[row + (j ^ i * mask)] += seeds[into + j] * vectors[at + i * width + column]
+                        to_vectors[at + i * width + column] += seeds[into + j] * source[row + (j ^ i * mask)]
 
 
 @kernel(_nrt=False)
@@ -190,5 +195,4 @@ def _corner_adjoints(
                 for i in range(step.before * step.width * step.after):
                     later[i] *= 1.0 / tape.scales[count]
             _step_back(step, tape.stages[row[6] :], state.messages, later, tape.adjoints[turn], to_vectors)
-        for i in range(states):
-            to_entries[origin + i] += tape.adjoints[turn, i]
+        add_scaled(to_entries, origin, tape.adjoints[turn], plain_int(0), states, 1.0)
