@@ -8,6 +8,7 @@ import numpy as np
 
 from bpdecode._arguments import available_cores, whole_number
 from bpdecode.network._arrays import Numbers
+from bpdecode.network._corners import Pieces
 from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report, settled_tail
 from bpdecode.network._network import TensorNetwork, require_network
 from bpdecode.network._options import known_expansion
@@ -16,7 +17,7 @@ from bpdecode.network._rivals import missing_log_z
 from bpdecode.network._series import PartialSums, cumulant_sums, region_logs, series_sums
 from bpdecode.network._table import LoopTable, default_table, table_for
 from bpdecode.network._vacuum import Vacuum, principal
-from bpdecode.network._values import loop_values
+from bpdecode.network._values import Corners, excited_corners, piece_values
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def contract(
         max_iterations=max_iterations,
         seed=seed,
     )
-    sums, decay, tail, _ = expanded = expand(vacuum, request)
+    sums, decay, tail, *_ = expanded = expand(vacuum, request)
     return Contraction(
         log_z=expanded.log_z(vacuum),
         vacuum=vacuum,
@@ -147,12 +148,13 @@ def checked_request(
 
 
 class Expanded(NamedTuple):
-    """A summed series with its diagnosis, and the `values` of its loops or the logarithms of its regions."""
+    """A summed series with its diagnosis, and the `values` and `corners` of its loops, or its regions' logarithms."""
 
     sums: PartialSums
     decay: LoopDecay
     tail: Tail
     values: Numbers
+    corners: Corners | None
 
     def log_z(self, vacuum: Vacuum) -> float | complex:
         return principal(vacuum.log_z + (self.sums.corrections[-1] if len(self.sums.weights) else 0))
@@ -161,17 +163,19 @@ class Expanded(NamedTuple):
 def expand(vacuum: Vacuum, request: Request) -> Expanded:
     graph, whole, (expansion, table, threads) = vacuum._network._graph, request.is_whole, request
     sums, values = PartialSums(np.zeros(0, np.int64), np.zeros(0), np.zeros(0)), np.zeros(0)
-    decay = measure_decay(graph, sums.weights, values)
+    decay, corners = measure_decay(graph, sums.weights, values), None
     measured = default_table(graph) if whole and expansion == "cumulant" else table
     if expansion != "none" and vacuum.log_z != -math.inf and graph.full_order > 0:
-        values = loop_values(vacuum._background, measured._pieces, threads)
+        corners, values = _evaluated(vacuum, measured._pieces, threads)
         decay = measure_decay(graph, measured._weights, values)
         if expansion == "cumulant":
+            corners = None
             values = region_logs(vacuum, table._regions, threads)
             sums = cumulant_sums(vacuum, table._regions, values)
         else:
             series = table._series(expansion)
-            values = values if series.sums_log_z else loop_values(vacuum._background, series.loops, threads)
+            if not series.sums_log_z:
+                corners, values = _evaluated(vacuum, series.loops, threads)
             sums = series_sums(series, values, expansion, table.order)
 
     if vacuum.log_z == -math.inf:
@@ -182,7 +186,12 @@ def expand(vacuum: Vacuum, request: Request) -> Expanded:
         tail = estimate_tail(sums, decay if expansion == "cluster" else None, graph.tensors)
         if not tail.divergence:
             tail = tail.with_rival(missing_log_z(vacuum, table.order))
-    return Expanded(sums, decay, tail, values)
+    return Expanded(sums, decay, tail, values, corners)
+
+
+def _evaluated(vacuum: Vacuum, loops: Pieces, threads: int) -> tuple[Corners, Numbers]:
+    corners = excited_corners(vacuum._background, loops.halves, threads)
+    return corners, piece_values(corners, loops, threads)
 
 
 def _terms(sums: PartialSums) -> dict[int, float | complex]:

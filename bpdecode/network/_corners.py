@@ -49,7 +49,7 @@ def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
     first_child[: graph.tensors + 1] = graph.halves.start
     children = np.zeros(nodes @ degrees, np.int32)
     trie = _Trie(parent, half, depth, number, first_child, children, np.array([graph.tensors, 2 * graph.bonds, 0]))
-    corners = Ragged(np.zeros_like(bonds.start), np.empty(2 * len(bonds.items), np.int32))
+    corners = Ragged(np.zeros_like(bonds.start), np.empty(2 * len(bonds.items), np.int32))  # at most two for a bond
     at = np.arange(graph.tensors)
     stride = max(1, _BONDS_A_CALL * bonds.rows // max(len(bonds.items), 1))
     for first in range(0, bonds.rows, stride):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._jit import kernel
-from bpdecode.network._arrays import Flags, Ints, Items, Ragged, offsets
+from bpdecode.network._arrays import Flags, Ints, Items, Ragged
 from bpdecode.network._graph import Graph
 from bpdecode.network._symmetry import find_translations, translates, translations_of
 from bpdecode.network._workers import stoppable
@@ -13,6 +13,7 @@ from bpdecode.network._workers import stoppable
 BYTES_A_BOND = 16  # of a listed loop: the bond, a corner, and their copies while the table is built
 MAX_STEPS = 1e11
 _SAMPLED_ROOTS = 24
+_FEW_STEPS = 5e4  # take less time than the sampling that would foretell them
 
 
 class TableTooLargeError(ValueError):
@@ -77,9 +78,12 @@ class LoopSearch:
     def loops(self, order: int, memory_limit: float) -> Ragged:
         """The bonds of every loop of weight up to `order`, each once, in ascending order of weight and of bond."""
         top = min(order, self._full_order)
-        fits = order if self._anchored else self.affordable_order(order, memory_limit)  # strings crowd at a few roots
-        found = _room(1 << 16, 1 << 20)
-        tally = self._search(self._roots, top, memory_limit, MAX_STEPS, found) if fits == order else None
+        found, fits = _room(1 << 16, 1 << 20), order
+        tally = self._search(self._roots, top, memory_limit, _FEW_STEPS, found)
+        if tally is None:
+            # Strings crowd at a few roots, which a sample would miss.
+            fits = order if self._anchored else self.affordable_order(order, memory_limit)
+            tally = self._search(self._roots, top, memory_limit, MAX_STEPS, found) if fits == order else None
         if tally is None:
             raise TableTooLargeError(order, "loops", memory_limit, f"Try order {min(fits, top - 1)}")
         if tally.loops > found.rows or tally.bonds > len(found.items):
@@ -115,7 +119,7 @@ class LoopSearch:
 
 
 def _room(loops: int, bonds: int) -> Ragged:
-    return Ragged(offsets(np.zeros(loops, np.int64)), np.empty(bonds, np.int32))
+    return Ragged(np.zeros(loops + 1, np.int64), np.empty(bonds, np.int32))
 
 
 @kernel()

@@ -11,7 +11,7 @@ from bpdecode.network._layout import Layout
 from bpdecode.network._network import MAX_DENSE_ENTRIES
 from bpdecode.network._workers import in_chunks, sum_of_chunks
 
-_MAX_RANK = MAX_DENSE_ENTRIES.bit_length()
+_MAX_RANK = MAX_DENSE_ENTRIES.bit_length()  # as every axis that is listed is at least 2 wide
 _SMALL_PRODUCT = 256  # multiplications, below which a call to BLAS costs more than it saves
 
 
@@ -42,8 +42,8 @@ class _Room(NamedTuple):
     matrices: Numbers  # the two sides of one product
     labels: Ints  # a row for each: its rank, where it starts in the arena, and then its bonds
     program: Ints  # the rows to contract and that of the result: n - 1 steps, and twice as many for the adjoints
-    marks: Ints
-    orders: Ints
+    marks: Ints  # one for each bond
+    orders: Ints  # rows of one tensor's axes: the order of each side of a product, and `_transpose`'s strides
 
 
 _RANK, _PLACE, _BONDS = 0, 1, 2

@@ -19,7 +19,7 @@ from bpdecode.network._observables._response import Response
 from bpdecode.network._rivals import rivals_of
 from bpdecode.network._series import PartialSums, series_terms
 from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum, out_of_range
-from bpdecode.network._values import Corners, excited_corners, region_corners, region_tensors
+from bpdecode.network._values import Corners, region_corners, region_tensors
 from bpdecode.network._wide import WideSweeps, narrowed, times_exponential
 
 
@@ -79,7 +79,10 @@ class Gradient(Sequence[Numbers]):
     def __getitem__(self, tensor: slice) -> list[Numbers]: ...
 
     def __getitem__(self, tensor: int | slice) -> Any:
-        numbers = range(len(self))[tensor]
+        try:
+            numbers = range(len(self))[tensor]
+        except IndexError:
+            raise IndexError(f"there is no tensor {tensor}; the network has {len(self)}") from None
         return self._part(self._flat, numbers) if isinstance(numbers, int) else [self[number] for number in numbers]
 
     def __repr__(self) -> str:
@@ -178,7 +181,8 @@ class _Backward:
     def _through_pieces(self, order: int) -> tuple[Numbers, Numbers, Numbers]:
         """The entries' adjoints through the corners, each tensor's sum of seeds times corners, and the corrections."""
         background = self._vacuum._background
-        corners, pieces, seeds, moved = self._regions(order) if self._expansion == "cumulant" else self._loops(order)
+        forward = self._expanded.corners
+        corners, pieces, seeds, moved = self._regions(order) if forward is None else self._loops(forward, order)
         seeds = seeds if corners.entries.dtype.kind == "c" else seeds.real
         seeds = piece_adjoints(corners, pieces, seeds, self._threads)
         to_entries, to_vectors = corner_adjoints(corners, seeds, self._threads)
@@ -195,7 +199,7 @@ class _Backward:
         corrections = self._response.corrections(to_vectors[moved], to_bases)
         return to_entries[: len(background.state.entries)], held[: background.graph.tensors], corrections
 
-    def _loops(self, order: int) -> _Seeded:
+    def _loops(self, corners: Corners, order: int) -> _Seeded:
         series, values = self._table._series(self._expansion), self._expanded.values
         worth = (np.arange(max(series.loop_weights.max(), series.product_weights.max(initial=0)) + 1) <= order) * 1.0
         if self._expansion == "loop":
@@ -207,7 +211,6 @@ class _Backward:
             worth = worth * beside / z[-1]
         seeds = series.coefficients * worth[series.product_weights]
         seeds = worth[series.loop_weights] + product_adjoints(series.products, values, seeds, self._threads)
-        corners = excited_corners(self._vacuum._background, series.loops.halves, self._threads)
         return _Seeded(corners, series.loops, seeds, np.arange(len(self._vacuum._messages)))
 
     def _regions(self, order: int) -> _Seeded:

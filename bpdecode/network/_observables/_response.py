@@ -84,7 +84,8 @@ def _solved(system: scipy.sparse.csr_array, sources: Numbers) -> Numbers:
     scale = np.linalg.norm(sources)
     unit = sources / scale
     with np.errstate(all="ignore"):
-        solution = linalg.bicgstab(system, unit, rtol=_TOLERANCE, maxiter=_ITERATIONS)[0]
+        product = linalg.LinearOperator(system.shape, system.__matmul__, dtype=system.dtype)  # spares scipy's detours
+        solution = linalg.bicgstab(product, unit, rtol=_TOLERANCE, maxiter=_ITERATIONS)[0]
         if not np.linalg.norm(system @ solution - unit) < _ACCEPTED:
             try:
                 solution = linalg.splu(system.tocsc()).solve(unit)

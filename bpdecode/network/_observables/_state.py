@@ -122,9 +122,9 @@ class TensorNetworkState:
 
     def expectations(self, operator: ArrayLike, **options: Unpack[Options]) -> dict[Hashable, float | complex]:
         """The expectation value of a one-site operator on every site, from `density_matrices`."""
-        matrices = [_matrix(operator, ket.shape[-1]) for ket in self._kets]
+        matrices = {size: _matrix(operator, size).T for size in {ket.shape[-1] for ket in self._kets}}
         densities = self._density_matrices(options).values()
-        values = np.array([np.sum(matrix.T * density) for matrix, density in zip(matrices, densities, strict=True)])
+        values = np.array([(matrices[len(density)] * density).sum() for density in densities])
         return dict(zip(self.sites, real_if_close(values).tolist(), strict=True))
 
     def __repr__(self) -> str:
@@ -148,8 +148,9 @@ class TensorNetworkState:
         self.network = TensorNetwork.from_arrays(doubled, labels)
         self.network._log_factor = 2 * math.fsum(map(math.log, scales))
         # Positive definite messages stay so. These lean the same way everywhere, to break a symmetry without domains.
-        leaning = {size: np.diag(np.linspace(1, 0.8, size)).ravel() + 0.1 for ket in kets for size in ket.shape[:-1]}
-        self.network._start = np.concatenate([np.zeros(0), *(leaning[size] for ket in kets for size in ket.shape[:-1])])
+        sizes = [size for ket in kets for size in ket.shape[:-1]]
+        leaning = {size: np.diag(np.linspace(1, 0.8, size)).ravel() + 0.1 for size in set(sizes)}
+        self.network._start = np.concatenate([np.zeros(0), *(leaning[size] for size in sizes)])
 
     def _doubled(self, number: int, operator: Numbers) -> Numbers:
         """A site's ket and bra around an operator, which must be Hermitian, or real if the state is."""
@@ -162,8 +163,8 @@ class TensorNetworkState:
         densities, environments = {}, gradient_of(self.network, options, stacklevel=4)
         for site, ket, bases, environment in zip(self.sites, self._kets, self._bases, environments, strict=True):
             shape, matrix = ket.shape[:-1], ket.reshape(-1, ket.shape[-1])
-            paired = _changed(environment, bases).reshape(np.repeat(shape, 2).astype(int))
-            square = paired.transpose(np.argsort(_interleaving(len(shape)))).reshape(len(matrix), -1)
+            paired = _changed(environment, bases).reshape([size for size in shape for _ in range(2)])
+            square = paired.transpose([*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)]).reshape(len(matrix), -1)
             densities[site] = matrix.T @ square @ matrix.conj()
         return densities
 
