@@ -10,6 +10,7 @@ import argparse
 import math
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -35,6 +36,7 @@ def main() -> None:
     beside.add_argument("--beta", type=float, default=0.3)
     beside.add_argument("--regions", nargs="*", type=int, default=[4, 6, 8], help="the most sites in quimb's loops")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "BP has another fixed point")  # the ordered phase's mirror image
     if args.study == "sizes":
         bpdecode.contract(ising.square_lattice(9, 0.3), order=8)
         header = ["Size", "First beta, with the table", "us a site", "Each further beta", "us a site"]
