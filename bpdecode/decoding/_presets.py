@@ -81,9 +81,9 @@ _HASTY_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=8.0, rival
 _HASTY_LOOK = _FAST._replace(search=_FAST.search._replace(ensembles=2), exit=Exit(margin=4.0, other_sweeps=2))
 _CAREFUL_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=15.0, rival=18.0, surprise=-0.5, distrust=3.5))
 _CAREFUL_LOOK = _FAST._replace(
-    first_pass=FirstPassEffort(plausible=12.0, rival=16.0, surprise=-0.5, distrust=3.5),
-    search=_DEFAULT.search._replace(quick_runs=0, ensembles=2, votes=20),
-    exit=Exit(margin=12.0, hopeless=8.0, other_sweeps=4),
+    first_pass=FirstPassEffort(plausible=12.0, rival=14.0, surprise=0.5, distrust=3.5),
+    search=_DEFAULT.search._replace(ensembles=2, votes=12),
+    exit=Exit(margin=11.0, hopeless=7.0, other_sweeps=4),
 )
 
 # Those of a soft call: one elimination of all columns, and then a few runs that shun the best error.

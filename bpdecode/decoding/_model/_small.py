@@ -4,6 +4,7 @@ Sets of columns or of detectors are held as the bits of Python integers.
 """
 
 import itertools
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,12 +72,17 @@ def as_integers(checks: scipy.sparse.csc_matrix) -> list[int]:
     return [sum(1 << row for row in rows[a:b]) for a, b in itertools.pairwise(start)]
 
 
-def independent(vectors: list[int]) -> list[int]:
+def independent(vectors: Iterable[int]) -> list[int]:
     """An echelon basis, in their order. `ldpc.mod2` would take longer to import than a decoder takes to build."""
+    return list(echelon(vectors))
+
+
+def echelon(vectors: Iterable[int]) -> Iterator[int]:
+    """The same, as it is found."""
     basis: dict[int, int] = {}
     for vector in vectors:
         while vector and (lead := vector.bit_length()) in basis:
             vector ^= basis[lead]
         if vector:
             basis[vector.bit_length()] = vector
-    return list(basis.values())
+            yield vector

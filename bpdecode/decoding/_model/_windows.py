@@ -19,6 +19,7 @@ from bpdecode.decoding._model._small import (
     ExactPlan,
     as_integers,
     count_few_spins,
+    echelon,
     independent,
     plan_exact_sum,
 )
@@ -144,8 +145,7 @@ def _holds_every_class(
         columns = columns[last[columns] < start + 2 * margin]
         if model.labels[columns].any():
             pairs = zip(as_integers(model.checks[:, columns]), model.labels[columns].tolist(), strict=True)
-            both = [vector << 64 | label % 2**64 for vector, label in pairs]
-            labels = independent(labels + [vector for vector in independent(both) if vector < 2**64])
-        if len(labels) == wanted:
-            return True
-    return False
+            for vector in echelon(vector << 64 | label % 2**64 for vector, label in pairs):
+                if vector < 2**64 and len(labels := independent([*labels, vector])) == wanted:
+                    return True
+    return not wanted

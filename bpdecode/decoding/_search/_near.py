@@ -8,6 +8,7 @@ from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, draw_at
 from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
 
 _RANK_NOISE = 1.5 * RANKS_A_NAT
+_WIDE = 1 << 14  # columns; among few classes, so wide a window's late disputes are nearly all within one
 
 
 @routine
@@ -16,7 +17,10 @@ def search_near(search: Search, costs: Floats, first_ranks: Bytes, trusted: bool
     if trusted and search.effort.quick_runs and _quick_runs_agree(search, costs, first_ranks, error):
         return True
     votes = splat(0.0)  # a lane for each stretch: in a large window, hardly any run is right everywhere at once
-    for ensemble in range(search.effort.ensembles):
+    window, ensembles = search.window, search.effort.ensembles
+    if window.width > _WIDE and window.windows.joint[window.number]:
+        ensembles = min(ensembles, max(4, ensembles // 4))
+    for ensemble in range(ensembles):
         perturb(search, costs, ensemble)
         rank_ensemble(search, SWEEPS << min(ensemble, 2), ensemble)
         for member in range(LANES):

@@ -165,7 +165,7 @@ def _find_patterns(regions: Regions, moves: Pool, size: int) -> int:
 def last_spin_odds(regions: Regions, moves: Pool, size: int) -> tuple[float, int]:
     """The odds that the region's last spin is flipped, and a setting lighter than all zeros, or 0 if there is none.
 
-    This is the engine's `region_sum` for pinned messages, in float32 vectors, which is many times faster.
+    This is the engine's `region_sum` for pinned messages, in float32 vectors; docs/architecture.md says why.
     """
     last, energies = size - 1, regions.energies
     half = max(LANES, 1 << last)  # the last spin's settings lie this far apart
