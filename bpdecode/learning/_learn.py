@@ -16,18 +16,19 @@ from bpdecode._arguments import available_cores, dense, whole_number
 from bpdecode._pointers import Reals
 from bpdecode.decoding._model import ErrorModel, packed_shots
 from bpdecode.learning._likelihood import Likelihood
-from bpdecode.learning._missing import independent_among, joint_rates, missing_mechanisms
+from bpdecode.learning._missing import Support, are_independent, joint_rates, missing_mechanisms
 from bpdecode.learning._rates import Mechanisms, chance_of, rarer_side, rate_of
 from bpdecode.learning._rounds import Rounds
 from bpdecode.learning._sets import matrix_of
 from bpdecode.learning._shots import Shots, broken_detectors
-from bpdecode.learning._shrinkage import ADDED, BROAD, SINGLE, Fitter, levels_of
+from bpdecode.learning._shrinkage import ADDED, BROAD, LEAST_RATE, SINGLE, Fitter, levels_of
 from bpdecode.learning._windows import choose_windows
 from bpdecode.learning._writing import Added, ModelText
 
 _HELD_OUT = 4  # one shot in this many
 _MOST_SHOTS = 2**31 - 1
 _NAMED_DETECTORS = 8
+_GAIN_A_PIECE = 0.15  # held-out nats, for each time that a piece of a burst is expected to strike
 _LABEL_EVIDENCE = 8.0  # nats by which labels must overrule an added mechanism's parts
 
 
@@ -41,6 +42,7 @@ class Learned:
     start: Reals  # the starting probabilities; the model's further errors were added
     probabilities: Reals  # of all the model's errors
     added: list[Added]
+    left_out: list[Support]  # detectors that fire together in bursts, which no added mechanism would describe
     spreads: dict[str, float]  # of the levels that the held-out shots asked for
     shots: int
     held_out: int
@@ -157,6 +159,7 @@ class _Study:
         self.training, self.held_out = (Shots.of(tables, np.sort(part), self.inverted) for part in (training, held_out))
         self.fired = (self.training.fired() + self.held_out.fired())[: self.detectors]
         self.usable = np.ones(self.flips.shape[0], bool)
+        self.left_out: list[Support] = []
         self.steps = itertools.count(1)
 
     def learn(self, text: ModelText, add_mechanisms: bool) -> Learned:
@@ -188,6 +191,7 @@ class _Study:
             start=self.errors.priors,
             probabilities=probabilities,
             added=added,
+            left_out=self.left_out,
             spreads=final.spreads,
             shots=self.shots,
             held_out=self.held_out.count,
@@ -225,12 +229,12 @@ class _Study:
 
     def _missing(self, known: Mechanisms, text: ModelText) -> tuple[list[Added], Reals]:
         """The mechanisms to add, with rough rates. They are what a loose fit of the known ones leaves unexplained."""
-        rates = self._loose_fit(known, {})
+        rates = self._loose_fit(self._fitter(known, [], np.zeros(0)))
         self.progress("looking for missing mechanisms")
         checks, usable = known.flips[: self.detectors], self.usable[: self.detectors]
         found = missing_mechanisms(checks, rates, self.training, self.rounds, usable)
         if found:
-            found = independent_among(found, self._loose_fit(known, found)[len(rates) :], self.rounds)
+            found, self.left_out = self._worth_adding(known, found)
         # One firing of a detector that nothing flips is proof enough, as no decoder would accept that shot.
         unexplained = usable & (self.fired > 0) & (checks.getnnz(axis=1) == 0)
         for row in sorted(set(np.flatnonzero(unexplained).tolist()).difference(*found)):
@@ -239,8 +243,27 @@ class _Study:
         added = [self._relabelled(text.composed(own), found[own], known, rates) for own in supports]
         return added, np.array([found[own] for own in supports])
 
-    def _loose_fit(self, known: Mechanisms, new: dict[tuple[int, ...], float]) -> Reals:
-        fitter = self._fitter(known, list(new), np.array(list(new.values())))
+    def _worth_adding(
+        self, known: Mechanisms, found: dict[Support, float]
+    ) -> tuple[dict[Support, float], list[Support]]:
+        """Those to add, with their fitted rates, and those to leave out, the strongest first.
+
+        The pieces of a burst stand in for it well on a quiet device. On a noisy one they say little, and take their
+        rate from known mechanisms that serve a decoder better. So they must earn their place on the held-out shots.
+        """
+        fitter, size = self._fitter(known, list(found), np.array(list(found.values()))), len(known.rates)
+        rates = self._loose_fit(fitter)
+        is_kept = are_independent(found, rates[size:], self.rounds)
+        if not is_kept.all():
+            is_piece = np.append(np.zeros(size, bool), ~is_kept)
+            without = self._loose_fit(dataclasses.replace(fitter, start=np.where(is_piece, LEAST_RATE, fitter.start)))
+            counts = self.held_out.patterns(fitter.likelihood.windows)
+            gain = (fitter.likelihood.by_window(rates, counts) - fitter.likelihood.by_window(without, counts)).sum()
+            is_kept |= gain > _GAIN_A_PIECE * self.held_out.count * rates[is_piece].sum()
+        kept = {own: rate for own, rate, keep in zip(found, rates[size:].tolist(), is_kept, strict=True) if keep}
+        return kept, sorted(found.keys() - kept, key=lambda own: (-found[own], own))
+
+    def _loose_fit(self, fitter: Fitter) -> Reals:
         spreads = {name: 1.0 for name in (BROAD, ADDED, SINGLE) if name in fitter.levels}
         counts = self.training.patterns(fitter.likelihood.windows)
         return fitter.fit(spreads, counts, self.training.count, fitter.unfitted()).rates

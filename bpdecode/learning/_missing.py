@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.special
+from numpy.typing import NDArray
 
 from bpdecode._pointers import Reals
 from bpdecode.learning._likelihood import Windows
@@ -30,7 +31,7 @@ _LARGEST = 6  # detectors in a new mechanism
 _MOST_A_DETECTOR = 2  # new mechanisms, on average; each slows every decoder
 _LEAST_ALLOWED = 20
 _SUSPECTS_A_MECHANISM = 2
-_KEPT = 1 / 3  # of its rate, by a mechanism that stays
+_KEPT = 2 / 3  # of its rate, by an independent mechanism
 _FAINTEST_SIGN = 0.02
 
 _hadamard = functools.cache(scipy.linalg.hadamard)
@@ -59,15 +60,13 @@ def missing_mechanisms(
     return chosen
 
 
-def independent_among(found: dict[Support, float], fitted: Reals, rounds: Rounds) -> dict[Support, float]:
-    """Those that keep much of their rate in a fit, with their fitted rates.
+def are_independent(found: dict[Support, float], fitted: Reals, rounds: Rounds) -> NDArray[np.bool_]:
+    """Which keep most of their rate in a fit, which sees each beside its neighbours.
 
-    A fit sees each beside its neighbours. One that then fades was part of something larger, such as a burst of errors,
-    and would take its rate from known mechanisms that serve a decoder better.
+    One that fades there was a piece of something larger, such as the burst of errors from a leaked qubit.
     """
     shapes = numbered(map(rounds.shape, found))
-    kept = np.bincount(shapes, fitted) / np.bincount(shapes, list(found.values()))
-    return {own: rate for own, rate, share in zip(found, fitted.tolist(), kept[shapes], strict=True) if share > _KEPT}
+    return (np.bincount(shapes, fitted) > _KEPT * np.bincount(shapes, list(found.values())))[shapes]
 
 
 def joint_rates(sets: list[Support], shots: Shots) -> tuple[Reals, Reals]:
