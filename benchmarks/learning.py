@@ -1,10 +1,12 @@
-"""What learned priors gain: on simulated devices whose truth is known, and on Google's Sycamore experiments.
+"""What learned priors gain, on simulated devices and on Google's Sycamore, and how true `error_probabilities` is.
 
 python benchmarks/learning.py simulated
 python benchmarks/learning.py sycamore FOLDER...
+python benchmarks/learning.py posteriors [MODEL...]
 """
 
 import argparse
+import operator
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,17 +18,18 @@ from _workloads import MODEL_HELP, read_source, surface_circuit
 
 import bpdecode
 from bpdecode import codes, files, noise
+from bpdecode.decoding._model import ErrorModel
 
 DEVICES = {
-    "surface": lambda: surface_circuit(5, 0.005),
-    "colour": lambda: noise.uniform(0.002, rounds=3).circuit(codes.color(5)),
-    "bicycle": lambda: noise.uniform(0.002, rounds=2).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")),
+    "surface": lambda: surface_circuit(5, 0.007),
+    "colour": lambda: noise.uniform(0.003, rounds=3).circuit(codes.color(5)),
+    "bicycle": lambda: noise.uniform(0.005, rounds=2).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("kind", choices=("simulated", "sycamore"))
+    parser.add_argument("kind", choices=("simulated", "sycamore", "posteriors"))
     parser.add_argument("sources", nargs="*", help=f"{', '.join(DEVICES)}, {MODEL_HELP}; or Sycamore's folders")
     parser.add_argument("--train", type=int, nargs="+", default=[200, 100_000], help="simulated shots to learn from")
     parser.add_argument("--shots", type=int, default=25_000, help="the most shots to decode; default: %(default)s")
@@ -37,8 +40,11 @@ def main() -> None:
     args = parser.parse_args()
     print(hardware())
     if args.kind == "simulated":
-        header = ["Device", "Priors", "Failures", "Over the true priors", "Added", "Learning, CPU s"]
+        header = ["Device", "Priors", "Failures", "Over the true priors", "Expected", "Added", "Learning, CPU s"]
         print_table(header, (row for name in args.sources or DEVICES for row in simulated(name, args)))
+    elif args.kind == "posteriors":
+        header = ["Model", "Options", "Mean error", "Largest error", "CPU ms a shot"]
+        print_table(header, (row for name in args.sources or ["surface"] for row in posteriors(name, args)))
     else:
         header = ["Experiment", "Decoder", "Failures", "Error per round, %", "Over Google's", "Learning, CPU s"]
         print_table(header, (row for folder in args.sources for row in sycamore(Path(folder), args)))
@@ -46,8 +52,7 @@ def main() -> None:
 
 def simulated(name: str, args: argparse.Namespace) -> Iterator[list[object]]:
     """The device's priors are the model's, each times exp(a normal variate)."""
-    source = DEVICES[name]() if name in DEVICES else read_source(name)
-    start = (files.circuit_model(source) if isinstance(source, stim.Circuit) else source).flattened()
+    start = model_of(DEVICES[name]() if name in DEVICES else read_source(name))
     rng, truth = np.random.default_rng(0), stim.DetectorErrorModel()
     for line in start:
         if line.type == "error":
@@ -55,13 +60,25 @@ def simulated(name: str, args: argparse.Namespace) -> Iterator[list[object]]:
         else:
             truth.append(line)
     events, flips, _ = truth.compile_sampler(seed=1).sample(args.shots)
-    best = failed(truth, events, flips, args)
-    yield [Path(name).stem, "true", best.sum(), "", "", ""]
+    judge = decoder_of(truth, args)
+    ideal = judge.decode_batch(events)
+    best = (ideal != flips).any(axis=1)
+    yield [Path(name).stem, "true", best.sum(), "", "", "", ""]
+
+    def regret(shot: int, prediction: np.ndarray) -> float:
+        """The chance of failure that a prediction adds under the true priors. It varies far less than a count."""
+        classes = judge.rank_classes(events[shot])
+        chances = (
+            classes.probabilities[(classes.observables == own).all(axis=1)].sum() for own in (ideal[shot], prediction)
+        )
+        return operator.sub(*chances)
 
     def row(label: str, model: stim.DetectorErrorModel, seconds: float | None) -> list[object]:
-        own = best if model == truth else failed(model, events, flips, args)
+        predictions = ideal if model == truth else decoder_of(model, args).decode_batch(events)
+        own, differing = (predictions != flips).any(axis=1), np.flatnonzero((predictions != ideal).any(axis=1))
+        expected = f"{1 + sum(regret(shot, predictions[shot]) for shot in differing) / best.sum():.3f}"
         ratio = f"{own.sum() / best.sum():.3f} ± {np.sqrt((own != best).sum()) / best.sum():.3f}"
-        return ["", label, own.sum(), ratio, model.num_errors - start.num_errors, figure(seconds)]
+        return ["", label, own.sum(), ratio, expected, model.num_errors - start.num_errors, figure(seconds)]
 
     yield row("starting", start, None)
     for count in args.train:
@@ -92,9 +109,40 @@ def sycamore(folder: Path, args: argparse.Namespace) -> Iterator[list[object]]:
         ratio = f"{per_round(rate) / base:.3f} ± {(per_round(rate + error) - per_round(rate - error)) / 2 / base:.3f}"
         return [folder.name, label, own.sum(), f"{100 * per_round(rate):.3f}", ratio, figure(seconds)]
 
+    def failed(own: stim.DetectorErrorModel) -> np.ndarray:
+        return (decoder_of(own, args).decode_batch(events) != flips)[:, 0]
+
     yield row("Google's tensor network", google, None)
-    yield row(f"learned, {model.num_errors - start.num_errors} added", failed(model, events, flips, args), seconds)
-    yield row("the circuit's priors", failed(start, events, flips, args), None)
+    yield row(f"learned, {model.num_errors - start.num_errors} added", failed(model), seconds)
+    yield row("the circuit's priors", failed(start), None)
+
+
+def posteriors(name: str, args: argparse.Namespace) -> Iterator[list[object]]:
+    """The errors of the probabilities over 0.05. The truth comes from every syndrome's, so 24 detectors is the most."""
+    model = model_of(surface_circuit(3, 0.006) if name == "surface" else read_source(name))
+    if model.num_detectors > 24:
+        raise SystemExit(f"{name} has {model.num_detectors} detectors, and at most 24 can be summed exactly")
+    errors, bits = ErrorModel.from_detector_error_model(model), 1 << np.arange(model.num_detectors)
+    masks, p, chances = bits @ errors.checks, errors.priors, np.zeros((2,) * model.num_detectors)
+    chances.flat[0] = 1
+    for mask, prior in zip(masks, p, strict=True):
+        moved = prior * np.flip(chances, tuple(np.flatnonzero(mask & bits[::-1])))
+        chances *= 1 - prior
+        chances += moved
+    events = model.compile_sampler(seed=1).sample(args.shots)[0]
+    seen = (events @ bits)[:, None]
+    truth = p * ((1 - p) * chances.ravel()[seen ^ masks] / chances.ravel()[seen] - p) / (1 - 2 * p)
+    for options in ({}, {"order": 8}, {"preset": "fast"}, {"expansion": "none"}):
+        decoder = bpdecode.Decoder.from_detector_error_model(model, threads=1, **options)
+        decoder.error_probabilities(events[:1])
+        began = time.process_time()
+        misses = np.abs(decoder.error_probabilities(events) - truth)[truth > 0.05]
+        pace = 1000 * (time.process_time() - began) / len(events)
+        yield [Path(name).stem, options, f"{misses.mean():.2g}", f"{misses.max():.2g}", figure(pace)]
+
+
+def model_of(source: stim.Circuit | stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    return (files.circuit_model(source) if isinstance(source, stim.Circuit) else source).flattened()
 
 
 def learned(
@@ -105,13 +153,8 @@ def learned(
     return model, time.process_time() - began
 
 
-def failed(
-    model: stim.DetectorErrorModel, events: np.ndarray, flips: np.ndarray, args: argparse.Namespace
-) -> np.ndarray:
-    decoder = bpdecode.Decoder.from_detector_error_model(
-        model, preset=args.preset, order=args.order, threads=args.threads
-    )
-    return (decoder.decode_batch(events) != flips).any(axis=1)
+def decoder_of(model: stim.DetectorErrorModel, args: argparse.Namespace) -> bpdecode.Decoder:
+    return bpdecode.Decoder.from_detector_error_model(model, preset=args.preset, order=args.order, threads=args.threads)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from bpdecode.learning._plot import plot_differences
 from bpdecode.learning._shrinkage import ADDED
 from bpdecode.learning._writing import TAG
 
-_LISTED = 10  # added mechanisms
+_LISTED, _LISTED_BURSTS = 10, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no_add_mechanisms", action="store_true", help="keep to the starting model's errors")
     parser.add_argument("--seed", type=natural_int, default=0, metavar="N", help="picks the held-out shots")
     parser.add_argument("--threads", type=positive_int, metavar="N", help="default: one a core")
+    parser.set_defaults(window=None, overlap=None)  # shots are read whole
 
 
 def run(args: argparse.Namespace) -> None:
@@ -119,3 +120,6 @@ def _report(learned: Learned) -> Iterator[str]:
         yield f"  {learned.added[index].line(float(f'{chances[index]:.3g}'))}"
     if len(chances) > _LISTED:
         yield f"  and {len(chances) - _LISTED} less likely ones"
+    if learned.left_out:
+        sets = ", ".join(" ".join(f"D{row}" for row in own) for own in learned.left_out[:_LISTED_BURSTS])
+        yield f"left out, as pieces of bursts that mechanisms describe poorly: {len(learned.left_out)}, such as {sets}"

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 from bpdecode._arguments import available_cores, dense, whole_number
 from bpdecode._pointers import Reals
 from bpdecode.decoding._model import ErrorModel, packed_shots
+from bpdecode.learning._impossible import blame_for_impossible
 from bpdecode.learning._likelihood import Likelihood
 from bpdecode.learning._missing import Support, are_independent, joint_rates, missing_mechanisms
 from bpdecode.learning._rates import Mechanisms, chance_of, rarer_side, rate_of
 from bpdecode.learning._rounds import Rounds
-from bpdecode.learning._sets import matrix_of
+from bpdecode.learning._sets import matrix_of, numbered
 from bpdecode.learning._shots import Shots, broken_detectors
 from bpdecode.learning._shrinkage import ADDED, BROAD, LEAST_RATE, SINGLE, Fitter, levels_of
 from bpdecode.learning._windows import choose_windows
@@ -165,7 +166,11 @@ class _Study:
     def learn(self, text: ModelText, add_mechanisms: bool) -> Learned:
         ignored = self._set_aside_broken()
         known = Mechanisms((scipy.sparse.diags(self.usable * 1.0) @ self.flips).tocsc(), self.errors.priors)
-        added, guesses = self._missing(known, text) if add_mechanisms else ([], np.zeros(0))
+        found, rates = self._missing(known) if add_mechanisms else ({}, known.rates)
+        known, found = self._revived(known, found)
+        priors = rarer_side(known.probabilities(rates))
+        added = [self._relabelled(text.composed(own, priors), found[own], known, rates) for own in sorted(found)]
+        guesses = np.array([found[own.detectors] for own in added])
 
         rows = [(*own.detectors, *(self.detectors + label for label in own.observables)) for own in added]
         rows = [tuple(row for row in own if row < len(self.usable)) for own in rows]
@@ -227,21 +232,27 @@ class _Study:
             likelihood, rates, levels, lambda spreads: self.progress(f"step {next(self.steps)}: {[*spreads][-1]}")
         )
 
-    def _missing(self, known: Mechanisms, text: ModelText) -> tuple[list[Added], Reals]:
-        """The mechanisms to add, with rough rates. They are what a loose fit of the known ones leaves unexplained."""
+    def _missing(self, known: Mechanisms) -> tuple[dict[Support, float], Reals]:
+        """The mechanisms that a loose fit of the known ones leaves unexplained, with rough rates; and that fit."""
         rates = self._loose_fit(self._fitter(known, [], np.zeros(0)))
         self.progress("looking for missing mechanisms")
         checks, usable = known.flips[: self.detectors], self.usable[: self.detectors]
         found = missing_mechanisms(checks, rates, self.training, self.rounds, usable)
         if found:
             found, self.left_out = self._worth_adding(known, found)
-        # One firing of a detector that nothing flips is proof enough, as no decoder would accept that shot.
-        unexplained = usable & (self.fired > 0) & (checks.getnnz(axis=1) == 0)
-        for row in sorted(set(np.flatnonzero(unexplained).tolist()).difference(*found)):
-            found[row,] = float(rate_of(self.fired[row] / self.shots))
-        supports = sorted(found)
-        added = [self._relabelled(text.composed(own), found[own], known, rates) for own in supports]
-        return added, np.array([found[own] for own in supports])
+        extended = scipy.sparse.hstack([checks, matrix_of(list(found), self.detectors)], "csc")
+        blame = blame_for_impossible(extended, np.hstack([self.training.bits, self.held_out.bits]), usable)
+        found |= {(row,): float(rate_of(blame[row] / self.shots)) for row in np.flatnonzero(blame).tolist()}
+        return found, rates
+
+    def _revived(self, known: Mechanisms, found: dict[Support, float]) -> tuple[Mechanisms, dict[Support, float]]:
+        """Where the model has a found mechanism, but rules it out, raises that one and adds no other."""
+        supports = [tuple(row for row in own if row < self.detectors) for own in known.rows]
+        if found.keys().isdisjoint(supports):
+            return known, found
+        twins, excess = numbered(supports), np.array([found.get(own, 0.0) for own in supports])
+        rates = known.rates * (1 + excess / np.bincount(twins, known.rates)[twins])
+        return known.restarted(rates), {own: found[own] for own in found.keys() - supports}
 
     def _worth_adding(
         self, known: Mechanisms, found: dict[Support, float]

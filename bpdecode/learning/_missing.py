@@ -32,6 +32,7 @@ _MOST_A_DETECTOR = 2  # new mechanisms, on average; each slows every decoder
 _LEAST_ALLOWED = 20
 _SUSPECTS_A_MECHANISM = 2
 _KEPT = 2 / 3  # of its rate, by an independent mechanism
+_RULED_OUT = 0.01  # expected strikes in all the shots; a fit cannot raise so rare a mechanism, so it counts as missing
 _FAINTEST_SIGN = 0.02
 
 _hadamard = functools.cache(scipy.linalg.hadamard)
@@ -92,7 +93,7 @@ class _Search:
     ) -> None:
         self.rates, self.shots, self.rounds, self.usable = rates, shots, rounds, usable
         self.supports = [tuple(support) for support in sets_of(checks)]
-        self.known = set(self.supports)
+        self.known = set(itertools.compress(self.supports, rates * shots.count > _RULED_OUT))
         self.around = [set(mechanisms) for mechanisms in sets_of(checks.tocsr())]
         self.shared = (checks @ scipy.sparse.diags(rates) @ checks.T).tocsr()
         self.taken: defaultdict[Support, float] = defaultdict(float)  # by the strongest accepted set that contains each

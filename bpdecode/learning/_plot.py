@@ -59,5 +59,6 @@ def _draw_errors(panel: "Axes", learned: Learned) -> None:
     if learned.added:
         panel.loglog(np.full(len(learned.added), ends[0] / 2), found[count:], "k+", label="added, drawn at the left")
     panel.loglog(ends, ends, color="0.5", linewidth=0.8, label="unchanged")
+    panel.tick_params(which="minor", labelbottom=False)  # over a short range they would overlap
     panel.set(title="Errors", xlabel="starting probability", ylabel="learned probability")
     panel.legend()

@@ -34,7 +34,7 @@ class Mechanisms:
 
     def __init__(self, flips: scipy.sparse.csc_matrix, priors: Reals) -> None:
         rows = [tuple(own) for own in sets_of(flips)]
-        self._priors = priors
+        self._flips, self._priors = flips, priors
         self._seen = np.flatnonzero([len(own) for own in rows])
         self._owners: NDArray[np.int64] = numbered(own for own in rows if own)
         self._chances = np.minimum(rarer_side(priors)[self._seen], _MOST_START)
@@ -58,6 +58,10 @@ class Mechanisms:
         scaled = np.clip(self._chances * np.exp(low)[self._owners], LEAST_RATE, 0.5)
         chances[self._seen] = np.where(ratio[self._owners] == 0, chances[self._seen], scaled)
         return np.where(self._priors > 0.5, 1 - np.maximum(chances, np.finfo(float).eps), chances)
+
+    def restarted(self, rates: Reals) -> "Mechanisms":
+        """The same mechanisms, starting from other rates."""
+        return Mechanisms(self._flips, self.probabilities(rates))
 
     def _merged(self, chances: Reals) -> Reals:
         return np.minimum(np.bincount(self._owners, rate_of(chances), len(self.rows)), MOST_RATE)

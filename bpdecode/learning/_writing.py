@@ -49,7 +49,7 @@ class ModelText:
         text = _ERROR_LINE.sub(lambda line: f"{line[1]}({next(values)!r}){line[2]}", self._text)
         return stim.DetectorErrorModel("\n".join([text, *(mechanism.line(next(values)) for mechanism in added)]))
 
-    def composed(self, detectors: tuple[int, ...]) -> Added:
+    def composed(self, detectors: tuple[int, ...], priors: Reals) -> Added:
         """A mechanism that does to the observables what the likeliest known errors with these detectors do.
 
         If matching can use the starting model, it can use this too.
@@ -57,10 +57,11 @@ class ModelText:
         syndrome = np.zeros(self._decoder.num_detectors, np.uint8)
         syndrome[list(detectors)] = 1
         try:
-            pieces = [piece for error in self._decoder.decode_to_errors(syndrome) for piece in self._pieces[error]]
+            parts = self._decoder.decode_to_errors(syndrome, priors=priors)
+            pieces = [piece for error in parts for piece in self._pieces[error]]
         except ImpossibleSyndromeError:
             pieces = [frozenset(f"D{row}" for row in detectors[i : i + 2]) for i in range(0, len(detectors), 2)]
-        return Added(detectors, _as_edges(pieces) if self._is_decomposed else [_sum(pieces)])
+        return Added(detectors, _as_edges(pieces) if len(detectors) > 2 and self._is_decomposed else [_sum(pieces)])
 
     @functools.cached_property
     def _decoder(self) -> Decoder:

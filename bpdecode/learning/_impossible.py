@@ -1,0 +1,21 @@
+"""Finds the shots that no error of a model gives. One is proof of a missing mechanism, and stops a decoder."""
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from bpdecode._pointers import Reals, Words
+from bpdecode.decoding._gf2 import parity_hashes
+from bpdecode.decoding._model import Columns, ErrorModel, merge
+
+
+def blame_for_impossible(checks: scipy.sparse.csc_matrix, bits: Words, usable: NDArray[np.bool_]) -> Reals:
+    """Shares the impossible shots out among the detectors that break a parity in them. `bits` is as in `Shots`."""
+    flips = checks.astype(np.uint8)
+    columns = Columns(merge(ErrorModel(flips, flips[:0], np.zeros(flips.shape[1]))))
+    hashes = parity_hashes(columns, np.zeros(columns.size, np.float32))[columns.position] * usable
+    impossible = np.zeros(bits.shape[1], np.int64)
+    for bit in range(64):  # each is a random sum of the parities that the model keeps
+        impossible |= np.bitwise_xor.reduce(bits[np.flatnonzero(hashes >> bit & 1)], axis=0)
+    counts = np.bitwise_count((bits[: len(hashes)] & impossible).view(np.uint64)).sum(axis=1) * (hashes != 0)
+    return counts * (np.bitwise_count(impossible.view(np.uint64)).sum() / max(counts.sum(), 1))
