@@ -15,6 +15,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from _decoders import OURS
 from _memory import forget_peak, megabytes
 from _report import figure, hardware, print_table
 from _workloads import add_sampling_arguments, surface_circuit
+from scipy.special import expit
 
 import bpdecode
 from bpdecode import codes, files, noise
@@ -54,6 +56,7 @@ def main() -> None:
     )
     whole.add_argument("--rounds", type=int, default=100, help="default: %(default)s")
     whole.add_argument("--seconds", type=float, default=60, help="CPU time a model; default: %(default)s")
+    whole.add_argument("--soft", action="store_true", help="soft output; adds the failures that the gaps predict")
     add_sampling_arguments(whole, shots=100_000)
     for study, rounds in ((memory, [1000, 1_000_000]), (single, [1000, 10_000, 100_000])):
         study.add_argument("rounds", nargs="*", type=int, default=rounds, help="default: %(default)s")
@@ -94,33 +97,37 @@ def beside_whole_shots(args: argparse.Namespace) -> Iterator[list[object]]:
         circuit, batches = shots_of(source, args)
         whole = bpdecode.Decoder.from_stim_circuit(circuit, threads=1, **OURS[args.decoder])
         windowed = [stream_decoder(circuit, sizes, args.decoder) for sizes in args.windows]
-        calls = [whole.decode_batch, *(lambda events, own=own: streamed(own, events) for own in windowed)]
-        failed, seconds = [[] for _ in calls], np.zeros(len(calls))
+        calls = [whole.decode_soft_batch if args.soft else whole.decode_batch]
+        calls += [partial(streamed, decoder, soft=args.soft) for decoder in windowed]
+        failed, seconds, predicted = [[] for _ in calls], np.zeros(len(calls)), np.zeros(len(calls))
         for turn, (events, flips) in enumerate(batches):
             for index, call in enumerate(calls):
                 if not turn:
                     call(events[:2])
                 began = time.process_time()
-                predictions = call(events)
+                answers = call(events)
                 seconds[index] += time.process_time() - began
-                failed[index].extend((predictions != flips).any(axis=1))
+                failed[index].extend(((answers.predictions if args.soft else answers) != flips).any(axis=1))
+                predicted[index] += expit(-answers.gap).sum() if args.soft else 0
             if seconds.sum() > args.seconds:
                 break
         theirs = np.array(failed[0])
-        for decoder, ours, spent in zip(windowed, np.array(failed[1:]), seconds[1:], strict=True):
+        for index, decoder in enumerate(windowed, 1):
+            ours, spent = np.array(failed[index]), seconds[index]
             rounds, count = decoder.num_detectors / decoder.detectors_per_round, max(theirs.sum(), 1)
             error = math.sqrt((ours != theirs).sum()) / count  # only the shots on which they differ add noise
             sizes = [Path(source).name, round(rounds), sizes_of(decoder), decoder._stretches.schedule.cuts]
-            failures = [f"{len(ours):,}", theirs.sum(), ours.sum(), f"{ours.sum() / count:.3f} ± {error:.3f}"]
+            counts = [f"{sum(failed[at])}" + f" ({predicted[at]:.0f} predicted)" * args.soft for at in (0, index)]
+            failures = [f"{len(ours):,}", *counts, f"{ours.sum() / count:.3f} ± {error:.3f}"]
             yield [*sizes, *failures, figure(1e6 * spent / len(ours) / rounds), f"{spent / seconds[0]:.2f}"]
 
 
-def streamed(decoder: bpdecode.StreamDecoder, events: np.ndarray) -> np.ndarray:
+def streamed(decoder: bpdecode.StreamDecoder, events: np.ndarray, *, soft: bool) -> np.ndarray | bpdecode.SoftBatch:
     """A round at a time."""
-    stream, step = decoder.open(len(events)), decoder.detectors_per_round
+    stream, step = decoder.open(len(events), soft=soft), decoder.detectors_per_round
     for start in range(0, decoder.num_detectors, step):
         stream.push(events[:, start : start + step])
-    return stream.finish()
+    return stream.finish_soft() if soft else stream.finish()
 
 
 def shots_of(source: str, args: argparse.Namespace) -> tuple[stim.Circuit, Iterator[tuple[np.ndarray, np.ndarray]]]:
@@ -185,20 +192,29 @@ def one_stream(args: argparse.Namespace) -> Iterator[list[object]]:
             decoder = stream_decoder(surface_circuit(5, args.p, rounds), sizes, args.decoder)
             step, rng = decoder.detectors_per_round, np.random.default_rng(0)
             events = np.hstack(list(sample_in_pieces(decoder, 1, rng)))[0, : decoder.num_detectors]
-            paces = [1e6 * seconds_to_stream(decoder, events, step * pushed) / rounds for pushed in (1, 1000)]
-            waits = 1e6 * np.percentile(answer_delays(decoder, events, args), [50, 99])
+            singly, longest = time_pushes(decoder, events, step, read=False)
+            read, longest_read = time_pushes(decoder, events[: 5000 * step], step, read=True)
+            paces = 1e6 * step * np.array([time_pushes(decoder, events, 1000 * step, read=False)[0], singly, read])
+            waits = 1e3 * np.array(
+                [longest, longest_read, *np.percentile(answer_delays(decoder, events, args), [50, 99])]
+            )
             yield [f"{rounds:,}", sizes_of(decoder), *map(figure, [*paces, *waits])]
 
 
-def seconds_to_stream(decoder: bpdecode.StreamDecoder, events: np.ndarray, step: int) -> float:
-    pieces, seconds = np.split(events, range(step, len(events), step)), []
-    while sum(seconds) < 1:
-        began, stream = time.perf_counter(), decoder.open()
+def time_pushes(decoder: bpdecode.StreamDecoder, events: np.ndarray, step: int, *, read: bool) -> tuple[float, float]:
+    """Seconds a detector, and of the longest push. Both are medians over a second's worth of runs."""
+    pieces, totals, longest = np.split(events, range(step, len(events), step)), [], []
+    while sum(totals) < 1:
+        times, stream = [time.perf_counter()], decoder.open()
         for piece in pieces:
             stream.push(piece)
-        stream.finish()
-        seconds.append(time.perf_counter() - began)
-    return statistics.median(seconds)
+            _ = read and stream.flips
+            times.append(time.perf_counter())
+        if len(events) == decoder.num_detectors:
+            stream.finish()
+        totals.append(time.perf_counter() - times[0])
+        longest.append(np.diff(times).max())
+    return statistics.median(totals) / len(events), statistics.median(longest)
 
 
 def answer_delays(decoder: bpdecode.StreamDecoder, events: np.ndarray, args: argparse.Namespace) -> list[float]:
@@ -208,6 +224,7 @@ def answer_delays(decoder: bpdecode.StreamDecoder, events: np.ndarray, args: arg
     endings = surface_circuit(5, args.p, ending // step + 10).compile_detector_sampler(seed=1).sample(args.runs)
     original, delays = decoder.open(), []
     original.push(events[:-ending])
+    _ = original.flips  # or every copy would decode the same waiting windows
     for own in endings[:, -ending:].view(np.uint8):
         stream = copy.deepcopy(original, {id(decoder._stretches): decoder._stretches})
         stream.push(own[:-step])
@@ -220,11 +237,12 @@ def answer_delays(decoder: bpdecode.StreamDecoder, events: np.ndarray, args: arg
 
 _WINDOW = "Window, overlap"
 _FAILURES = ["Shots", "Failures, whole", "In windows", "Ratio"]
-_DELAYS = ["us to the answer, median", "99th percentile"]
+_PACES = ["us a round, pushed by the 1,000", "Pushed singly", "And read each time"]
+_DELAYS = ["Longest push, ms", "If read each time", "Last round to answer, median ms", "99th percentile"]
 STUDIES = {
     "whole": (["Model", "Rounds", _WINDOW, "Cuts", *_FAILURES, "us a round", "Time ratio"], beside_whole_shots),
     "memory": (["Rounds", "Window", "Peak MB", "Of which the stream's", "Set-up ms"], by_length),
-    "single": (["Rounds", _WINDOW, "us a round, pushed singly", "Pushed by the 1,000", *_DELAYS], one_stream),
+    "single": (["Rounds", _WINDOW, *_PACES, *_DELAYS], one_stream),
 }
 
 if __name__ == "__main__":

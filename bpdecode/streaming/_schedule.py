@@ -58,7 +58,7 @@ def plan(timeline: Timeline, window: int | None, overlap: int | None) -> Schedul
     if overlap is None:
         overlap = rounds.overlap + reach * is_local  # one error takes a mistake that far at a single step
         if not is_local and reach <= _LOCAL_ROUNDS:
-            raise _not_local(timeline, "which is nearly the whole model")
+            raise _not_local(timeline, f"which is nearly the whole model; an overlap of {reach} rounds allows it")
     if window is None:
         window = _default_window(rounds, overlap, timeline.period)
     length, margin = window * rounds.detectors, overlap * rounds.detectors
