@@ -31,14 +31,25 @@ from bpdecode import codes, files, noise
 from bpdecode.streaming import sample_in_pieces
 
 TURN_SHOTS = 128
+
+
+def bicycle_circuit(p: float, rounds: int) -> stim.Circuit:
+    """A Z memory of the [[72,12,6]] code. The library's has only Z detectors, so this adds the X ones."""
+    circuit = stim.Circuit()
+    for item in noise.uniform(p, rounds=rounds).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")):
+        if isinstance(item, stim.CircuitRepeatBlock):
+            x_checks = stim.Circuit("\n".join(f"DETECTOR rec[{at}] rec[{at - 72}]" for at in range(-72, -36)))
+            item = stim.CircuitRepeatBlock(item.repeat_count, item.body_copy() + x_checks)
+        circuit.append(item)
+    return circuit
+
+
 LONG_CIRCUITS: dict[str, Callable[[float, int], stim.Circuit]] = {
     "surface-d3": lambda p, rounds: surface_circuit(3, p, rounds),
     "surface-d5": lambda p, rounds: surface_circuit(5, p, rounds),
     "surface-d7": lambda p, rounds: surface_circuit(7, p, rounds),
     "color-d5": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(codes.color(5)),
-    "bicycle-72": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(
-        codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")
-    ),
+    "bicycle-72": bicycle_circuit,
 }
 
 

@@ -104,9 +104,7 @@ def run(args: argparse.Namespace) -> None:
             decoder = bpdecode.Decoder.from_detector_error_model(model, **decoder_options(args))
             ours, windows = _Tally("bpdecode", lambda shots: count_failures(decoder, shots)[0]), {}
         peers = _matching_tallies(circuit) if args.compare else []
-        # Loading the kernels is no part of the speed. A whole shot of a long run would take too long for that.
-        bpdecode.Decoder.from_check_matrix([[1]], 0.1).decode([1])
-        for tally in peers if windows else [ours, *peers]:
+        for tally in peers if windows else [ours, *peers]:  # loads the kernels, as building windows has done
             tally.count_failures(next(_sample(circuit, 1, seed=0)))
     if not (model.num_observables and model.num_errors):
         missing = "noise" if model.num_observables else "observables"

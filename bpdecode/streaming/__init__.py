@@ -7,7 +7,8 @@ wait for each other, and those of a single shot can share a batch.
 _timeline   a model with its loops folded -> the errors of any range of detectors
 _rounds     those errors -> how long a round is, and how many a seam needs
 _schedule   -> where the cuts are
-_stretches  a range of detectors -> its window or seam, built once for all that look alike
+_stretches  a range of detectors -> its window or seam, built once for all that look alike from `_submodels`
+_seams      a seam's events -> the errors that cross its cut, which `_guesses` makes cheap
 _commits    detection events -> committed flips, and their odds (`_odds`), under any `_priors`
 _stream     takes the events in pieces of any size; `_decoder` opens it
 """

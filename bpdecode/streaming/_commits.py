@@ -1,21 +1,19 @@
 """Decodes a stream's seams and windows, and keeps what they commit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.decoding import Decoder, ImpossibleSyndromeError
 from bpdecode.streaming._odds import Doubts, doubts_of
 from bpdecode.streaming._priors import Priors
-from bpdecode.streaming._stretches import Placed, Stretches, Submodel
+from bpdecode.streaming._seams import crossing_doubts, settle
+from bpdecode.streaming._stretches import Kind, Placed, Seam, Stretches, Window
+from bpdecode.streaming._submodels import Bits
 
-Bits = NDArray[np.uint8]
 Rows = NDArray[np.int64]
-
-_MEMBER_BYTES = 1 << 22
-_LEAST_ROWS = 64
 
 
 class Events(NamedTuple):
@@ -32,7 +30,7 @@ class Events(NamedTuple):
 class _Attempt(NamedTuple):
     """What some windows would commit, for some shots. Arrays are `[windows, shots, ...]`."""
 
-    crossed: Bits  # `across_cut` for the cut before each window, and one more row for the cut after the last
+    crossed: Bits  # as `Settled` has it, for the cut before each window, and one more row for the cut after the last
     flips: Bits
     doubts: Doubts
     failed: NDArray[np.bool_]
@@ -93,81 +91,47 @@ class Commits:
         find_seam = self._stretches.anchored_seam if anchored else self._stretches.seam
         seams = [find_seam(number) for number in numbers if number < self._stretches.schedule.cuts]
         for places, alike in _groups(seams):
-            step = max(_LEAST_ROWS, _MEMBER_BYTES // (alike[0].stretch.open.decoder.num_errors + 1)) // len(alike) + 1
+            step = max(1, alike[0].stretch.whole.model.most_rows // len(alike))
             for first in range(0, len(shots), step):
                 rows = slice(first, first + step)
                 syndromes = np.stack([events.of(shots[rows], seam.start, seam.stop) for seam in alike])
                 if anchored:
                     syndromes[0, :, : self._reach] ^= attempt.crossed[0, rows, self._reach : 2 * self._reach]
                 self._settle_cuts(alike[0], syndromes, shots[rows], places, _Attempt._make(a[:, rows] for a in attempt))
-        for places, alike in _groups([self._stretches.window(number) for number in numbers]):
-            syndromes = np.stack([events.of(shots, window.start, window.stop) for window in alike])
-            self._decode_windows(alike[0], syndromes, shots, places, attempt)
+        for places, windows in _groups([self._stretches.window(number) for number in numbers]):
+            syndromes = np.stack([events.of(shots, window.start, window.stop) for window in windows])
+            self._decode_windows(windows[0], syndromes, shots, places, attempt)
         return attempt
 
-    def _settle_cuts(self, seam: Placed, syndromes: Bits, shots: Rows, places: Rows, out: _Attempt) -> None:
-        stretch, shape = seam.stretch, syndromes.shape[:2]
-        syndromes = syndromes.reshape(shape[0] * shape[1], -1)
-        members, status = stretch.open.decoder._members(_packed(syndromes), self.priors.of(seam, stretch.open, shots))
-        crossed = stretch.across_cut.of(members)
-        out.crossed[places + 1] = crossed.reshape(*shape, crossed.shape[1])
-        out.failed[places] |= status.reshape(shape) != 0
+    def _settle_cuts(self, seam: Placed[Seam], syndromes: Bits, shots: Rows, places: Rows, out: _Attempt) -> None:
+        (*shape, width), priors_of = syndromes.shape, partial(self.priors.of, seam, shots)
+        settled = settle(seam.stretch, syndromes.reshape(shape[0] * shape[1], width), priors_of)
+        out.crossed[places + 1] = settled.crossed.reshape(*shape, settled.crossed.shape[1])
+        out.failed[places] |= settled.failed.reshape(shape)
         if self._soft:
-            # The windows cannot see a rival that crosses the cut. It is one that the seam has and its halves lack.
-            syndromes ^= stretch.across_edges.of(members)
-            whole = self._doubts(seam, stretch.closed, syndromes, shots)
-            cut = (stretch.shape.cut or 0) - stretch.shape.start
-            syndromes[:, cut - self._reach : cut + self._reach] ^= crossed[:, : 2 * self._reach]
-            crossing = np.maximum(whole - self._doubts(seam, stretch.halves, syndromes, shots), 0)
-            out.doubts[places] += crossing.reshape(*shape, -1)
+            out.doubts[places] += crossing_doubts(seam.stretch, settled, priors_of).reshape(*shape, -1)
 
-    def _doubts(self, seam: Placed, model: Submodel, syndromes: Bits, shots: Rows) -> Doubts:
-        return doubts_of(model.decoder.decode_soft_batch(syndromes, priors=_given(self.priors.of(seam, model, shots))))
-
-    def _decode_windows(self, window: Placed, syndromes: Bits, shots: Rows, places: Rows, out: _Attempt) -> None:
+    def _decode_windows(
+        self, window: Placed[Window], syndromes: Bits, shots: Rows, places: Rows, out: _Attempt
+    ) -> None:
         reach, model, (*shape, width) = self._reach, window.stretch.closed, syndromes.shape
         syndromes[:, :, :reach] ^= out.crossed[places, :, reach : 2 * reach]
         syndromes[:, :, width - reach :] ^= out.crossed[places + 1, :, :reach]
-        packed, priors = _packed(syndromes.reshape(shape[0] * shape[1], width)), self.priors.of(window, model, shots)
+        syndromes, priors = syndromes.reshape(shape[0] * shape[1], width), self.priors.of(window, shots, model)
         if self._soft:
-            soft = model.decoder.decode_soft_batch(packed, bit_packed_shots=True, priors=_given(priors))
-            flips, status = soft.predictions, soft.status
+            soft = model.soft(syndromes, priors)
+            flips, failed = soft.predictions, soft.status != 0
             out.doubts[places] += doubts_of(soft).reshape(*shape, -1)
         else:
-            flips, status = _predict(model.decoder, packed, priors)
+            flips, failed = model.predict(syndromes, priors)
         out.flips[places] = flips.reshape(*shape, flips.shape[1]) ^ out.crossed[places + 1, :, 2 * reach :]
-        out.failed[places] |= status.reshape(shape) != 0
+        out.failed[places] |= failed.reshape(shape)
 
 
-def _groups(stretches: list[Placed]) -> Iterator[tuple[Rows, list[Placed]]]:
+def _groups(stretches: list[Placed[Kind]]) -> Iterator[tuple[Rows, list[Placed[Kind]]]]:
     """Those that can share a batch, with their places in the list."""
     places: dict[object, list[int]] = {}
     for place, placed in enumerate(stretches):
         places.setdefault(placed.stretch, []).append(place)
     for own in places.values():
         yield np.array(own), [stretches[place] for place in own]
-
-
-def _packed(syndromes: Bits) -> Bits:
-    return np.packbits(syndromes, axis=1, bitorder="little")
-
-
-def _given(priors: NDArray[np.float64] | None) -> NDArray[np.float64] | None:
-    """As the decoder's public methods take them."""
-    return priors[0] if priors is not None and len(priors) == 1 else priors
-
-
-def _predict(decoder: Decoder, packed: Bits, priors: NDArray[np.float64] | None) -> tuple[Bits, Bits]:
-    """Flips and status, going on past impossible shots."""
-    try:
-        flips = decoder.decode_batch(packed, bit_packed_shots=True, priors=_given(priors))
-        return flips, np.zeros(len(packed), np.uint8)
-    except ImpossibleSyndromeError:
-        flips, status = np.zeros((len(packed), decoder.num_observables), np.uint8), np.zeros(len(packed), np.uint8)
-    step = max(_LEAST_ROWS, _MEMBER_BYTES // (decoder.num_errors + 1))
-    for rows in (slice(first, first + step) for first in range(0, len(packed), step)):
-        status[rows] = decoder._members(packed[rows], priors if priors is None or len(priors) == 1 else priors[rows])[1]
-    if (possible := status == 0).any():
-        own = priors if priors is None or len(priors) == 1 else priors[possible]
-        flips[possible] = decoder.decode_batch(packed[possible], bit_packed_shots=True, priors=_given(own))
-    return flips, status

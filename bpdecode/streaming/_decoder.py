@@ -135,11 +135,11 @@ def build_stream_decoder(
     decoder = StreamDecoder.__new__(StreamDecoder)
     stretches = decoder._stretches = Stretches(timeline, schedule, options)
     # These are all that a memory experiment has, so none of its pushes waits for a set-up.
-    for number in {0, 1, schedule.cuts - 1, schedule.cuts}:
+    for number in sorted({0, 1, schedule.cuts - 1, schedule.cuts}):
         if 0 <= number <= schedule.cuts:
-            _ = stretches.window(number).stretch.closed
+            stretches.window(number).stretch.closed.warm_up()
         if 0 <= number < schedule.cuts:
-            _ = stretches.seam(number).stretch.across_cut
+            stretches.seam(number).stretch.warm_up()
     return decoder
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.streaming._stretches import Placed, Submodel
+from bpdecode.streaming._stretches import Placed, Stretch
+from bpdecode.streaming._submodels import Submodel
 
 
 class Given(NamedTuple):
@@ -38,7 +39,7 @@ class Priors:
             if 2 * first > len(oldest.places):  # a view would keep all of a long push
                 self._given[0] = Given(detector, oldest.stop, oldest.places[first:], oldest.values[:, first:].copy())
 
-    def of(self, placed: Placed, model: Submodel, shots: NDArray[np.int64]) -> NDArray[np.float64] | None:
+    def of(self, placed: Placed[Stretch], shots: NDArray[np.int64], model: Submodel) -> NDArray[np.float64] | None:
         """The submodel's priors `[1 or shots, errors]` at this place, or None where they are the model's own."""
         errors, shape = placed.stretch.errors, placed.stretch.shape
         origin, spans = placed.start - shape.start, []

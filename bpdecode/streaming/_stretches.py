@@ -3,20 +3,18 @@
 import dataclasses
 import functools
 import hashlib
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar, cast
 
-import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
-from bpdecode.decoding import Decoder
 from bpdecode.decoding._options import Keywords
+from bpdecode.streaming._guesses import family_priors
 from bpdecode.streaming._schedule import Schedule
+from bpdecode.streaming._submodels import Effect, Mask, Submodel
 from bpdecode.streaming._timeline import Errors, Timeline
 
-Mask = NDArray[np.bool_]
-
 _KEPT_ERRORS, _KEPT_STRETCHES, _KEPT_SIGNATURES = 1 << 21, 16, 1 << 14
+_HASTY: Keywords = {"preset": "fast"}
 
 
 class Shape(NamedTuple):
@@ -29,79 +27,88 @@ class Shape(NamedTuple):
     ends_model: bool
 
 
-class Submodel:
-    """A decoder for some of a stretch's errors."""
-
-    def __init__(self, errors: Errors, shape: Shape, chosen: Mask, options: Keywords) -> None:
-        self.columns = np.flatnonzero(chosen)
-        self.decoder = Decoder.from_check_matrix(
-            errors.checks(shape.start, shape.stop)[:, self.columns],
-            errors.priors[self.columns],
-            observables=errors.observables[:, self.columns],
-            **options,
-        )
-
-
-class Effect:
-    """What some of a submodel's errors flip."""
-
-    def __init__(self, flipped: scipy.sparse.csc_matrix, model: Submodel, chosen: Mask) -> None:
-        self._columns = np.flatnonzero(chosen[model.columns])
-        self._matrix = flipped[:, model.columns[self._columns]].tocsr()
-
-    def of(self, members: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Bits `[shots, flipped]` for the submodel's errors `[shots, errors]`."""
-        return (self._matrix @ members.T[self._columns]).T & 1  # bytes wrap around, which keeps the parity
-
-
 class Stretch:
-    """A window or a seam. It does not know where in the model it is, since it may stand for many places."""
+    """It does not know where in the model it is, since it may stand for many places."""
 
     def __init__(self, errors: Errors, shape: Shape, options: Keywords) -> None:
         self.errors, self.shape, self._options = errors, shape, options
-        self._inside = (errors.first >= shape.start) & ((errors.last < shape.stop) | shape.ends_model)
 
+    def _within(self, start: int, stop: int) -> Mask:
+        """The errors that flip no detector outside this range."""
+        ends_model = self.shape.ends_model and stop == self.shape.stop
+        return (self.errors.first >= start) & ((self.errors.last < stop) | ends_model)
+
+
+class Window(Stretch):
     @functools.cached_property
     def closed(self) -> Submodel:
-        """The errors that flip no detector outside."""
-        return Submodel(self.errors, self.shape, self._inside, self._options)
+        start, stop = self.shape.start, self.shape.stop
+        return Submodel(self.errors, start, stop, self._within(start, stop), self._options)
+
+
+class Solver(NamedTuple):
+    """A model of a seam, and what its errors do."""
+
+    model: Submodel
+    across_cut: Effect  # of those that cross the cut, on `reach` detectors each side of it and on the observables
+    into_core: Effect  # of those that reach outside the core, on its detectors
+
+
+class Seam(Stretch):
+    """Its core is the half nearest the cut."""
+
+    def __init__(self, errors: Errors, shape: Shape, options: Keywords) -> None:
+        super().__init__(errors, shape, options)
+        self.cut = shape.cut or 0
+        half = (shape.stop - self.cut + shape.reach) // 2
+        self.core_start, self.core_stop = max(shape.start, self.cut - half), min(shape.stop, self.cut + half)
+        self._crossing = (errors.first < self.cut) & (errors.last >= self.cut)
+        self._in_core = self._within(self.core_start, self.core_stop)
 
     @functools.cached_property
-    def open(self) -> Submodel:
-        """A seam's errors, with those that reach past its edges cut short.
+    def whole(self) -> Solver:
+        """All the errors, with those that reach past the edges cut short."""
+        return self._solver(self.errors, self.errors.last >= self.shape.start, self._options)
 
-        It has no observables. An open edge joins the code's boundaries, so that the classes would be in constant doubt.
-        """
-        blind = dataclasses.replace(self.errors, observables=self.errors.observables[:0])
-        return Submodel(blind, self.shape, self.errors.last >= self.shape.start, self._options)
+    @functools.cached_property
+    def guess(self) -> Solver | None:
+        """Each family of detectors on its own, where that is far cheaper."""
+        if self._options.get("preset") == "thorough":
+            return None
+        priors = family_priors(self.errors.checks(self.shape.start, self.shape.stop), self.errors.priors)
+        if priors is None:
+            return None
+        return self._solver(dataclasses.replace(self.errors, priors=priors), priors > 0, self._options | _HASTY)
+
+    @functools.cached_property
+    def core(self) -> Submodel:
+        return Submodel(self.errors, self.core_start, self.core_stop, self._in_core, self._options)
 
     @functools.cached_property
     def halves(self) -> Submodel:
-        """`closed` without the errors that cross the cut."""
-        return Submodel(self.errors, self.shape, self._inside & ~self._crossing, self._options)
+        """The core without the errors that cross the cut."""
+        return Submodel(self.errors, self.core_start, self.core_stop, self._in_core & ~self._crossing, self._options)
 
-    @functools.cached_property
-    def across_cut(self) -> Effect:
-        """Of the errors that cross the cut, on `reach` detectors each side of it and then on the observables."""
-        cut, reach = self.shape.cut or 0, self.shape.reach
-        flipped = scipy.sparse.vstack([self.errors.checks(cut - reach, cut + reach), self.errors.observables], "csc")
-        return Effect(flipped, self.open, self._crossing)
+    def warm_up(self) -> None:
+        for model in [self.whole.model, *([self.guess.model, self.core, self.halves] if self.guess else [])]:
+            model.warm_up()
 
-    @functools.cached_property
-    def across_edges(self) -> Effect:
-        """Of the errors that reach outside a seam, on its detectors."""
-        return Effect(self.errors.checks(self.shape.start, self.shape.stop), self.open, ~self._inside)
-
-    @property
-    def _crossing(self) -> Mask:
-        cut = self.shape.cut or 0
-        return (self.errors.first < cut) & (self.errors.last >= cut)
+    def _solver(self, errors: Errors, chosen: Mask, options: Keywords) -> Solver:
+        # No observables: an open edge joins the code's boundaries, so that the classes would be in constant doubt.
+        blind, reach = dataclasses.replace(errors, observables=errors.observables[:0]), self.shape.reach
+        model = Submodel(blind, self.shape.start, self.shape.stop, chosen, options)
+        near_cut = scipy.sparse.vstack([errors.checks(self.cut - reach, self.cut + reach), errors.observables], "csc")
+        into_core = Effect(errors.checks(self.core_start, self.core_stop), model, ~self._in_core)
+        return Solver(model, Effect(near_cut, model, self._crossing), into_core)
 
 
-class Placed(NamedTuple):
+Kind = TypeVar("Kind", bound=Stretch, covariant=True)
+
+
+class Placed(NamedTuple, Generic[Kind]):
     """A stretch at one place in the model."""
 
-    stretch: Stretch
+    stretch: Kind
     start: int
     stop: int
 
@@ -115,21 +122,21 @@ class Stretches:
         self._by_content: dict[object, Stretch] = {}
         self._errors_kept = 0
 
-    def window(self, number: int) -> Placed:
+    def window(self, number: int) -> Placed[Window]:
         start = self.schedule.start(number)
-        return self._find(start, start, None, self.schedule.start(number + 1))
+        return self._find(Window, start, start, None, self.schedule.start(number + 1))
 
-    def seam(self, number: int) -> Placed:
+    def seam(self, number: int) -> Placed[Seam]:
         """The seam at a window's end."""
         start, cut, stop = self.schedule.seam(number)
-        return self._find(max(0, start - self.schedule.reach), start, cut, stop)
+        return self._find(Seam, max(0, start - self.schedule.reach), start, cut, stop)
 
-    def anchored_seam(self, number: int) -> Placed:
+    def anchored_seam(self, number: int) -> Placed[Seam]:
         """That seam, taken back to the window's start. No error crosses that edge, since those are settled."""
         start, (_, cut, stop) = self.schedule.start(number), self.schedule.seam(number)
-        return self._find(start, start, cut, stop)
+        return self._find(Seam, start, start, cut, stop)
 
-    def _find(self, origin: int, start: int, cut: int | None, stop: int) -> Placed:
+    def _find(self, kind: type[Kind], origin: int, start: int, cut: int | None, stop: int) -> Placed[Kind]:
         own_cut, ends_model = None if cut is None else cut - origin, stop == self.schedule.total
         shape = Shape(start - origin, stop - origin, own_cut, self.schedule.reach, ends_model)
         signature = shape, self.timeline.signature(origin, stop)
@@ -138,10 +145,10 @@ class Stretches:
             errors = self.timeline.errors(origin, stop)
             content = shape, _digest(errors)
             if (stretch := self._by_content.get(content)) is None:
-                stretch = self._by_content[content] = Stretch(errors, shape, self._options)
+                stretch = self._by_content[content] = kind(errors, shape, self._options)
                 self._errors_kept += len(errors.first) + stop - origin
             self._by_signature[signature] = stretch
-        return Placed(stretch, start, stop)
+        return Placed(cast(Kind, stretch), start, stop)
 
     def _make_room(self) -> None:
         """A long model may never repeat itself, and must not be kept whole."""

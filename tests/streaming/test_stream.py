@@ -92,6 +92,37 @@ def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
     assert 10 < whole < 150 and windowed <= 1.1 * whole + 5
 
 
+def test_a_guessed_cut_is_overruled_where_it_changes_the_class():
+    # A round's D0 is of one family, and D1 to D3 of another. Alone, the first takes two events for a step in time. The
+    # second shows that they are two errors of both families, one of which flips the observable.
+    lines = ["(0.03) D0 D4", "(0.01) D0 L0", "(0.01) D0", "(0.01) D0 D1 L0", "(0.01) D0 D2", "(0.001) D3"]
+    lines += ["(0.001) D1", "(0.001) D2", "(0.03) D1 D5", "(0.03) D2 D6", "(0.03) D3 D7"]
+    lines += [f"(1e-5) {own} D{other}" for own in ("D0", "D4", "D0 D4") for other in ("3", "1 D5", "2 D6", "3 D7")]
+    model = stim.DetectorErrorModel(
+        "repeat 30 {\n" + "".join(f"error{own}\n" for own in lines) + "shift_detectors 4\n}"
+    )
+    events = np.zeros((26, model.num_detectors), bool)
+    for shot in range(26):
+        events[shot, 4 * shot + np.array([0, 1, 4, 6])] = True
+    decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=4, threads=1)
+    assert decoder._stretches.seam(1).stretch.guess is not None
+    assert bpdecode.Decoder.from_detector_error_model(model).decode_batch(events).all()
+    assert streamed(decoder, events).all()
+
+
+def test_only_priors_that_differ_from_the_models_change_a_guessed_cut():
+    model = memory("surface_code:rotated_memory_z", 5, 24, 0.006).detector_error_model()
+    decoder = StreamDecoder.from_detector_error_model(model, window=6, overlap=3, threads=1)
+    assert decoder._stretches.seam(1).stretch.guess is not None
+    events, _, errors = model.compile_sampler(seed=0).sample(12, return_errors=True)
+    flips = model.compile_sampler().sample(12, recorded_errors_to_replay=errors)[1]
+    priors = np.vstack(
+        [np.repeat(own_priors(model), 6, axis=0), 0.3 * errors[6:]]
+    )  # the last six are told their errors
+    expected = np.vstack([streamed(decoder, events[:6]), flips[6:]])
+    assert np.array_equal(streamed(decoder, events, priors=priors), expected)
+
+
 @pytest.mark.parametrize(("window", "overlap"), [(10, None), (2, 5), (3, 2)])
 @pytest.mark.parametrize("informed", [False, True])
 def test_the_answer_does_not_depend_on_the_pieces_or_the_other_shots(chain, window, overlap, informed):
