@@ -33,10 +33,15 @@ from bpdecode.streaming import sample_in_pieces
 TURN_SHOTS = 128
 
 
+def bicycle_z_circuit(p: float, rounds: int) -> stim.Circuit:
+    """A Z memory of the [[72,12,6]] code, with Z detectors only."""
+    return noise.uniform(p, rounds=rounds).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2"))
+
+
 def bicycle_circuit(p: float, rounds: int) -> stim.Circuit:
-    """A Z memory of the [[72,12,6]] code. The library's has only Z detectors, so this adds the X ones."""
+    """The same with its X detectors too."""
     circuit = stim.Circuit()
-    for item in noise.uniform(p, rounds=rounds).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")):
+    for item in bicycle_z_circuit(p, rounds):
         if isinstance(item, stim.CircuitRepeatBlock):
             x_checks = stim.Circuit("\n".join(f"DETECTOR rec[{at}] rec[{at - 72}]" for at in range(-72, -36)))
             item = stim.CircuitRepeatBlock(item.repeat_count, item.body_copy() + x_checks)
@@ -49,6 +54,7 @@ LONG_CIRCUITS: dict[str, Callable[[float, int], stim.Circuit]] = {
     "surface-d5": lambda p, rounds: surface_circuit(5, p, rounds),
     "surface-d7": lambda p, rounds: surface_circuit(7, p, rounds),
     "color-d5": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(codes.color(5)),
+    "bicycle-72-z": bicycle_z_circuit,
     "bicycle-72": bicycle_circuit,
 }
 
@@ -60,7 +66,7 @@ def main() -> None:
     whole.add_argument(
         "models",
         nargs="*",
-        default=["surface-d5@0.003", "color-d5@0.001", "bicycle-72@0.002"],
+        default=["surface-d5@0.003", "color-d5@0.001", "bicycle-72-z@0.003"],
         metavar="MODEL",
         help=f"NAME@P, with one of {', '.join(LONG_CIRCUITS)}; a .stim file, whose longest loop gets --rounds passes; "
         "or a folder of Google's, with circuit_noisy.stim, detection_events.b8 and obs_flips_actual.01",

@@ -8,8 +8,8 @@ from bpdecode.decoding._model._columns import column_hashes, linked_detectors, r
 from bpdecode.decoding._model._tanner import is_composite
 
 _LEAST_SAVING = 2.5
-_LARGE_FAMILY = 0.05  # of all the faults
-_LEAST_UNSEEN_SHARE = 0.15  # of a large family's faults; where others see nearly all, as heralds do, it needs them
+_MOST_STRAY_SHARE = 0.05  # of all faults; in a small code, where any detector can fire alone, every one is a stray
+_LEAST_UNSEEN_SHARE = 0.15  # of a family's faults; where others see nearly all, as heralds do, it needs them
 
 
 def family_priors(checks: scipy.sparse.csc_matrix, priors: NDArray[np.float64]) -> NDArray[np.float64] | None:
@@ -26,7 +26,14 @@ def family_priors(checks: scipy.sparse.csc_matrix, priors: NDArray[np.float64]) 
     owner, own_family = np.divmod(pairs, families)
     is_whole = (np.bincount(owner)[owner] == 1) & (priors[owner] > 0)
     faults, unseen = (np.bincount(own_family, priors[owner] * counted) for counted in (1, is_whole))
-    if ((unseen < _LEAST_UNSEEN_SHARE * faults) & (faults > _LARGE_FAMILY * faults.sum())).any():
+    first, last = np.full(families, len(family)), np.zeros(families, np.int64)
+    np.minimum.at(first, own_family[part], entries.row)
+    np.maximum.at(last, own_family[part], entries.row)
+    lasting = (2 * (last - first) > len(family))[: len(faults)]
+    if (
+        faults[~lasting].sum() > _MOST_STRAY_SHARE * faults.sum()
+        or (unseen < _LEAST_UNSEEN_SHARE * faults)[lasting].any()
+    ):
         return None
 
     parts = scipy.sparse.csc_matrix((entries.data, (entries.row, part)), (checks.shape[0], len(pairs)))

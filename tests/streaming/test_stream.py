@@ -10,6 +10,8 @@ from scipy.special import expit
 
 import bpdecode
 from bpdecode import ImpossibleSyndromeError, StreamDecoder
+from bpdecode.decoding._model import ErrorModel
+from bpdecode.streaming._guesses import family_priors
 
 
 def memory(task, distance, rounds, p):
@@ -92,15 +94,13 @@ def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
     assert 10 < whole < 150 and windowed <= 1.1 * whole + 5
 
 
-def test_a_guessed_cut_is_overruled_where_it_changes_the_class():
-    # A round's D0 is of one family, and D1 to D3 of another. Alone, the first takes two events for a step in time. The
-    # second shows that they are two errors of both families, one of which flips the observable.
-    lines = ["(0.03) D0 D4", "(0.01) D0 L0", "(0.01) D0", "(0.01) D0 D1 L0", "(0.01) D0 D2", "(0.001) D3"]
-    lines += ["(0.001) D1", "(0.001) D2", "(0.03) D1 D5", "(0.03) D2 D6", "(0.03) D3 D7"]
-    lines += [f"(1e-5) {own} D{other}" for own in ("D0", "D4", "D0 D4") for other in ("3", "1 D5", "2 D6", "3 D7")]
-    model = stim.DetectorErrorModel(
-        "repeat 30 {\n" + "".join(f"error{own}\n" for own in lines) + "shift_detectors 4\n}"
-    )
+def test_a_guessed_cut_is_overruled_where_it_changes_the_class(monkeypatch):
+    # Alone, the family of D0 takes two events for a step in time. D1 and D2 show that they are two errors of both
+    # families, which the guess is made to lack, and one of them flips the observable.
+    monkeypatch.setattr("bpdecode.streaming._stretches.family_priors", lambda _, priors: priors * (priors != 0.01))
+    lines = ["(0.03) D0 D4", "(0.001) D0", "(0.001) D1", "(0.001) D2", "(0.01) D0 D1 L0", "(0.01) D0 D2"]
+    body = "".join(f"error{line}\n" for line in lines)
+    model = stim.DetectorErrorModel(f"repeat 30 {{\n{body}shift_detectors 4\n}}")
     events = np.zeros((26, model.num_detectors), bool)
     for shot in range(26):
         events[shot, 4 * shot + np.array([0, 1, 4, 6])] = True
@@ -108,6 +108,23 @@ def test_a_guessed_cut_is_overruled_where_it_changes_the_class():
     assert decoder._stretches.seam(1).stretch.guess is not None
     assert bpdecode.Decoder.from_detector_error_model(model).decode_batch(events).all()
     assert streamed(decoder, events).all()
+
+
+@pytest.mark.parametrize(
+    ("task", "distance", "guessed"),
+    [
+        ("surface_code:rotated_memory_x", 5, True),
+        ("surface_code:rotated_memory_x", 3, False),
+        ("color_code:memory_xyz", 3, False),
+    ],
+)
+def test_cuts_are_guessed_only_where_detectors_fall_into_lasting_families(task, distance, guessed):
+    model = ErrorModel.from_stim_circuit(memory(task, distance, 8, 0.001))
+    priors = family_priors(model.checks, model.priors)
+    assert (priors is not None) == guessed
+    if guessed:  # each detector fires as often as before, though by far fewer errors
+        before, after = (model.checks @ np.log1p(-2 * own) for own in (model.priors, priors))
+        assert np.median(after / before) == pytest.approx(1, abs=0.01) and np.mean(priors > 0) < 0.4
 
 
 def test_only_priors_that_differ_from_the_models_change_a_guessed_cut():
