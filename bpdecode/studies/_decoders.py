@@ -56,6 +56,10 @@ class StudyDecoder(abc.ABC):
     def compile(self, experiment: Experiment) -> Judge:
         """Builds the decoder for one experiment."""
 
+    def compile_guide(self, experiment: Experiment) -> Judge | None:
+        """Builds a cheaper decoder that fails on much the same errors, if there is one. Splitting may follow it."""
+        return None
+
 
 def resolve(name: str, custom: Mapping[str, sinter.Decoder], *, gaps: bool) -> StudyDecoder:
     """The decoder called `name`, or `name:option=value,...`. With `gaps`, ours also reports each shot's gap."""
@@ -118,6 +122,14 @@ class _Ours(StudyDecoder):
             return Verdicts(_wrong(soft.predictions, shots) | ~decoded, gaps=np.where(decoded, soft.gap, 0))
 
         return judge
+
+    def compile_guide(self, experiment: Experiment) -> Judge | None:
+        from bpdecode.decoding._rough import RoughDecoder
+
+        if self.options.keys() - {"preset", "seed"}:  # another method can fail in other ways
+            return None
+        decoder = RoughDecoder(experiment.circuit)
+        return lambda shots: Verdicts(_wrong(decoder.predict(shots.events), shots))
 
 
 @dataclasses.dataclass

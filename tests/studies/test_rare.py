@@ -1,5 +1,6 @@
 """Estimates of rare failures against exact rates, and what they say when they cannot be trusted."""
 
+import collections
 import dataclasses
 import itertools
 import math
@@ -12,6 +13,7 @@ import sinter
 import stim
 
 from bpdecode import codes, noise, studies
+from bpdecode.studies import _decoders
 from bpdecode.studies._rare import _estimate, _light, _pilot
 from bpdecode.studies._rare._light import Floor
 from bpdecode.studies._rare._mechanisms import Mechanisms
@@ -19,6 +21,7 @@ from bpdecode.studies._rare._noise import Change, Noise
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._series import Level
 from bpdecode.studies._rare._tally import PointTally, Tally
+from bpdecode.studies._shots import Shots
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -130,6 +133,40 @@ def test_a_decoder_that_is_slow_on_noisy_shots_is_sampled_further_down(monkeypat
     assert len(studies.estimate_failure_rates([watched_circuit([0.04] * 9, 0.04)], only_rare=True, **options)) == 0
     assert_near(rare, scipy.stats.binom.sf(3, 9, 0.01))
     assert_near(common, scipy.stats.binom.sf(3, 9, 0.04))
+
+
+def test_following_a_guide_gives_the_rate_of_the_decoder_itself(monkeypatch):
+    decoded = collections.Counter()
+
+    def fails(faults, priors):
+        decoded["itself"] += np.count_nonzero(faults.sum(axis=1) >= 3)
+        return (faults.sum(axis=1) >= 4) & ~faults[:, 0]
+
+    def guide(shots):
+        """It fails on errors of three faults, and yet gets right a fifth of what the decoder gets wrong."""
+        faults = np.unpackbits(shots.events, axis=1, count=9, bitorder="little").astype(bool)
+        decoded["guide"] += np.count_nonzero(faults.sum(axis=1) >= 3)
+        count = faults.sum(axis=1)
+        return _decoders.Verdicts(count >= 4 + faults[:, 1:3].all(axis=1) - faults[:, 0] * faults[:, 3:6].any(axis=1))
+
+    monkeypatch.setattr(_pilot, "_SLOW_SECONDS", -1)
+    monkeypatch.setattr(_pilot._Pilot, "cheapest_start", lambda *_: (0, 16))
+    monkeypatch.setattr(_decoders._Sinter, "compile_guide", lambda *_: guide)
+    options = {"decoders": ["rule"], "custom_decoders": {"rule": Rule(fails)}, "relative_error": 0.4, "seed": 1}
+    for point in studies.estimate_failure_rates([watched_circuit([p] * 9, p) for p in (0.005, 0.02)], **options):
+        p = point.metadata["p"]
+        assert_near(point, (1 - p) * scipy.stats.binom.sf(3, 8, p))
+    assert decoded["guide"] > decoded["itself"]
+
+
+def test_our_guide_fails_on_most_of_the_errors_that_our_decoder_does():
+    (experiment,) = studies.sweep("rotated_surface", "uniform", distances=[5], rates=[0.005])
+    sampler = experiment.circuit.compile_detector_sampler(seed=1)
+    shots = Shots(*sampler.sample(1500, separate_observables=True, bit_packed=True), np.zeros((1500, 0), bool))
+    ours = _decoders.resolve("bpdecode-fast", {}, gaps=False)
+    own, guided = (build(experiment)(shots).failed for build in (ours.compile, ours.compile_guide))
+    assert 20 < own.sum() < 2 * (own & guided).sum() and guided.sum() < 2 * own.sum()
+    assert _decoders.resolve("bpdecode:vacuum=bp", {}, gaps=False).compile_guide(experiment) is None
 
 
 def test_our_decoder_on_a_model_with_likely_certain_and_twin_errors():

@@ -173,5 +173,6 @@ def _typed(value: Any, kind: Any, key: str) -> Any:
         if isinstance(value, kind):
             return value
     elif origin is None and isinstance(value, dict):
+        value = {"guided": False} | value  # a level may leave it out
         return kind(**{name: _typed(value.get(name), one, name) for name, one in typing.get_type_hints(kind).items()})
     raise ValueError(f"{key} is missing" if value is None else f"{key} cannot be {excerpt(json.dumps(value))}")

@@ -84,7 +84,7 @@ def run_pilot(
         ever_fails, checks = bool(visits), _CHECK_SHOTS
         while visits and visits[-1].level.height:  # levels that lead to no point
             del visits[-1]
-        if visits and pilot.size == _SLOW_FAMILIES:
+        if visits and (pilot.guided or pilot.size == _SLOW_FAMILIES):
             top, checks = pilot.cheapest_start(visits)
             common += [rate for level, rate, _ in visits[:top] if not level.height]
             del visits[:top]
@@ -113,14 +113,14 @@ def run_pilot(
 class _Pilot:
     def __init__(self, trials: Trials, generator: np.random.Generator, points: int) -> None:
         self.trials, self.generator, self.points = trials, generator, points
-        self.size = _FAMILIES
+        self.size, self.guided = _FAMILIES, False
 
     def rate_if_common(self, point: int) -> float:
         """A point's rough rate, or 0 if a short sample shows too few failures."""
-        noise, failures, shots = self.trials.noise(Level(point, 0)), 0, 0
+        level, failures, shots = Level(point, 0), 0, 0
         while shots < _COMMON_SHOTS and failures < _COMMON_FAILURES:
             batch = max(shots, _BATCH)
-            failures, shots = failures + len(self.trials.sample(point, noise, batch, self.generator)[0]), shots + batch
+            failures, shots = failures + len(self.trials.sample(level, batch, self.generator)[0]), shots + batch
         return failures / shots if failures >= _COMMON_FAILURES else 0
 
     def descend(self, first: int) -> Iterator[_Visit]:
@@ -134,7 +134,8 @@ class _Pilot:
             point = level.point if level.height else level.point + 1
             height = level.height or trials.height_to_previous(point)
             steps_left = max(math.ceil(height / step - 0.25), 1)
-            lower, began = Level(point, height * (1 - 1 / steps_left), point == first, stir_for(step)), trials.seconds
+            lower = Level(point, height * (1 - 1 / steps_left), point == first, stir_for(step), self.guided)
+            began = trials.seconds
             survivors = Step(trials, level, lower, number).taken(population, copies, self.generator)
             if len(survivors.errors) < copies / COPIES**2:
                 step = min(step, height) / 2
@@ -172,9 +173,9 @@ class _Pilot:
 
     def _seconds_a_shot(self, visit: _Visit, hard_seconds: float) -> float:
         """A short sample misses the few hard shots, so some are added for each failure."""
-        trials, noise, began, shots = self.trials, self.trials.noise(visit.level), self.trials.seconds, 0
+        trials, began, shots = self.trials, self.trials.seconds, 0
         while not shots or (shots < _TIMED_SHOTS and trials.seconds - began < _TIMED_HARD_SHOTS * hard_seconds):
-            trials.sample(visit.level.point, noise, max(shots, _BATCH // 2), self.generator)
+            trials.sample(visit.level, max(shots, _BATCH // 2), self.generator)
             shots += max(shots, _BATCH // 2)
         return max((trials.seconds - began) / shots, 1e-7) + COPIES * visit.rate * hard_seconds
 
@@ -187,13 +188,24 @@ class _Pilot:
             noise = trials.noise(Level(point, height))
             if noise.mean_faults < last_tried + _LEAST_NEW_FAULTS and height < ceiling:
                 continue
-            last_tried, found, failures, shots, began = noise.mean_faults, [], 0, 0, trials.seconds
-            least_rate = _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS
-            while failures < self.size and failures + 1.5 > least_rate * shots:
-                found.append(trials.sample(point, noise, _BATCH, self.generator)[0])
-                failures, shots = failures + len(found[-1]), shots + _BATCH
-                self.size = _SLOW_FAMILIES if trials.seconds - began > _SLOW_SECONDS * shots else _FAMILIES
-            if failures >= self.size:
-                return Level(point, height), Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)
+            last_tried = noise.mean_faults
+            if found := self._start_at(Level(point, height), _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS):
+                return found
             if height == ceiling:
                 return None
+
+    def _start_at(self, level: Level, least_rate: float) -> tuple[Level, Population] | None:
+        """Samples the first families, unless failures are too rare. A decoder that proves slow yields to its guide."""
+        trials, level = self.trials, level._replace(guided=self.guided)
+        found, failures, shots, began = [], 0, 0, trials.seconds
+        while failures < self.size and failures + 1.5 > least_rate * shots:
+            found.append(trials.sample(level, _BATCH, self.generator)[0])
+            failures, shots = failures + len(found[-1]), shots + _BATCH
+            is_slow = trials.seconds - began > _SLOW_SECONDS * shots
+            if is_slow and not self.guided and trials.has_guide(level.point):
+                self.guided = True
+                return self._start_at(level, least_rate)
+            self.size = _SLOW_FAMILIES if is_slow else _FAMILIES
+        if failures < self.size:
+            return None
+        return level, Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)

@@ -45,7 +45,9 @@ def run_replica(
     try:
         populations = replica.descend()
         at_points = {
-            level.point: found for level, found in zip(plan.levels, populations, strict=True) if not level.height
+            level.point: replica.unguided(number, populations)
+            for number, level in enumerate(plan.levels)
+            if not level.height
         }
         points = [replica.tally(point, at_points.get(point)) for point in range(len(series.tasks))]
     except OutOfTimeError:
@@ -60,20 +62,27 @@ class _Replica:
 
     def descend(self) -> list[Population]:
         """The failures at each level."""
-        trials, levels, size = self.trials, self.plan.levels, self.order.size
-        if not levels:
-            return []
-        shots, noise = math.ceil(size / self.order.rates[0]), trials.noise(levels[0])
-        populations = [Population.sampled(trials.sample(levels[0].point, noise, shots, self.generator)[0], shots)]
-        for number, rate in enumerate(self.order.rates[:-1]):
-            population = populations[-1]
-            if len(population.errors):
-                # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
-                growth = float(np.clip(population.weights.sum() / rate, 1 / _DRIFT, _DRIFT))
-                step = Step(trials, levels[number], levels[number + 1], number)
-                population = step.taken(population, COPIES * size * growth, self.generator)
-            populations.append(population)
+        populations: list[Population] = []
+        for level in self.plan.levels:
+            populations.append(self._reach(level, populations))
         return populations
+
+    def unguided(self, number: int, populations: list[Population]) -> Population:
+        """The failures of the decoder itself at a level. Where a guide led there, its last step is taken again."""
+        level = self.plan.levels[number]
+        return self._reach(level._replace(guided=False), populations[:number]) if level.guided else populations[number]
+
+    def _reach(self, level: Level, above: list[Population]) -> Population:
+        size, rates, number = self.order.size, self.order.rates, len(above) - 1
+        if not above:
+            shots = math.ceil(size / rates[0])
+            return Population.sampled(self.trials.sample(level, shots, self.generator)[0], shots)
+        if not len(above[-1].errors):
+            return above[-1]
+        # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
+        growth = float(np.clip(above[-1].weights.sum() / rates[number], 1 / _DRIFT, _DRIFT))
+        step = Step(self.trials, self.plan.levels[number], level, number)
+        return step.taken(above[-1], COPIES * size * growth, self.generator)
 
     def tally(self, point: int, population: Population | None) -> PointTally:
         """Adds direct samples and the floor to what splitting gave at a point."""
@@ -82,7 +91,7 @@ class _Replica:
         if is_common and not self.order.samples_common:
             return PointTally()
         shots = size * self.plan.shots[point]
-        errors, discards = trials.sample(point, trials.noise(Level(point, 0)), shots, self.generator)
+        errors, discards = trials.sample(Level(point, 0), shots, self.generator)
         tally = PointTally(shots, len(errors), discards)
         if population is None:
             self._keep_errors(tally, point, errors, np.full(len(errors), size / shots), np.arange(len(errors)))

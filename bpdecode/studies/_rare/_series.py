@@ -37,13 +37,14 @@ class Level(NamedTuple):
     """Noise that is up to exp(height) times that of a point, which is decoded by that point's decoder.
 
     If `scaled`, all intensities grow alike; if not, each goes towards that of the point before. `stir` is the share
-    of the faults that a move changes on the way to this level.
+    of the faults that a move changes on the way to this level. If `guided`, the decoder's guide stands in for it.
     """
 
     point: int
     height: float
     scaled: bool = True
     stir: float = 0.0
+    guided: bool = False
 
 
 class ModelExperiment(Experiment):
@@ -78,8 +79,8 @@ class Series:
         digest = hashlib.sha256(f"{self.tasks[0].seed} {self.id} {stream}".encode()).digest()
         return np.random.default_rng(int.from_bytes(digest))
 
-    def prepared(self) -> tuple[Mechanisms, dict[int, Judge]]:
-        """The mechanisms, and the decoders that this thread has built so far."""
+    def prepared(self) -> tuple[Mechanisms, dict[tuple[int, bool], Judge | None]]:
+        """The mechanisms, and the decoders and guides that this thread has built so far."""
         kept = vars(_per_thread).setdefault("kept", collections.OrderedDict())
         if self.id not in kept:
             kept[self.id] = Mechanisms([_model(task.experiment) for task in self.tasks]), {}
@@ -119,20 +120,31 @@ class Trials:
         self.mechanisms, self._judges = series.prepared()
         self.padding = self.mechanisms.count
         self.decodes, self.seconds = 0, 0.0  # the CPU time of the decoder
-        self._tasks, self._tick, self._pace = series.tasks, tick, Pace()
+        self._tasks, self._tick, self._paces = series.tasks, tick, (Pace(), Pace())
 
-    def verdicts(self, point: int, errors: np.ndarray) -> tuple[np.ndarray, int]:
+    def judge(self, point: int, guided: bool) -> Judge:
+        """The point's decoder, or its guide. A decoder that has none is its own."""
+        task = self._tasks[point]
+        if (point, guided) not in self._judges:
+            build = task.decoder.compile_guide if guided else task.decoder.compile
+            with task._named_in_errors():
+                self._judges[point, guided] = build(task.experiment)
+        return self._judges[point, guided] or self.judge(point, False)
+
+    def has_guide(self, point: int) -> bool:
+        return self.judge(point, True) is not self.judge(point, False)
+
+    def verdicts(self, point: int, errors: np.ndarray, guided: bool = False) -> tuple[np.ndarray, int]:
         """Whether each error makes the point's decoder fail, and how many it discards."""
         task, failed, discards, start = self._tasks[point], np.zeros(len(errors), bool), 0, 0
+        judge, pace = self.judge(point, guided), self._paces[guided]
         with task._named_in_errors():
-            if point not in self._judges:
-                self._judges[point] = task.decoder.compile(task.experiment)
-            while len(batch := errors[start : start + min(self._pace.shots, task.largest_batch)]):
+            while len(batch := errors[start : start + min(pace.shots, task.largest_batch)]):
                 if time.monotonic() > self._deadline:
                     raise OutOfTimeError
                 began = time.thread_time()
-                with self._pace.step(len(batch)):
-                    verdicts = self._judges[point](self.mechanisms.shots(batch))
+                with pace.step(len(batch)):
+                    verdicts = judge(self.mechanisms.shots(batch))
                 self.seconds += time.thread_time() - began
                 failed[start : start + len(batch)] = verdicts.failed
                 discards += 0 if verdicts.discarded is None else int(verdicts.discarded.sum())
@@ -142,21 +154,22 @@ class Trials:
         self.decodes += len(errors)
         return failed, discards
 
-    def fail(self, point: int, errors: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+    def fail(self, point: int, errors: np.ndarray, known: np.ndarray | None = None, guided: bool = False) -> np.ndarray:
         """Whether each error fails. One that equals its row of `known`, which do fail, is not decoded."""
         if known is None:
-            return self.verdicts(point, errors)[0]
+            return self.verdicts(point, errors, guided)[0]
         failed = np.equal(*aligned(self.padding, errors, known)).all(axis=1)
-        failed[~failed] = self.verdicts(point, errors[~failed])[0]
+        failed[~failed] = self.verdicts(point, errors[~failed], guided)[0]
         return failed
 
-    def sample(self, point: int, noise: Noise, shots: int, generator: np.random.Generator) -> tuple[np.ndarray, int]:
+    def sample(self, level: Level, shots: int, generator: np.random.Generator) -> tuple[np.ndarray, int]:
         """The errors that fail among so many shots, and the number of discards."""
+        noise = self.noise(level)
         size = max(int(_MAX_BATCH_FAULTS / (noise.mean_faults + 16)), 1)
         failures, discards = [], 0
         for start in range(0, shots, size):
             errors = noise.draw(min(size, shots - start), generator)
-            failed, discarded = self.verdicts(point, errors)
+            failed, discarded = self.verdicts(level.point, errors, level.guided)
             failures.append(errors[failed])
             discards += discarded
         return np.vstack(aligned(self.padding, *failures)), discards

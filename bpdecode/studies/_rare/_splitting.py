@@ -4,7 +4,7 @@ Dropping each fault of an error at random gives an error of weaker noise. Copies
 would miss the failures whose noisier parents did not fail, so each survivor has noise added back until it fails again
 at the level above. The number of tries has the mean 1 / P(its parent failed), and multiplies its weight. The total
 weight is then an unbiased estimate of the failure rate for any decoder, and the many faults that have no part in a
-failure add nothing to its variance.
+failure add nothing to its variance. The two levels need not have the same decoder.
 """
 
 import math
@@ -54,7 +54,7 @@ class Step:
         self._trials, self._upper, self._lower, self._number = trials, upper, lower, number
         self._noise, weaker = trials.noise(upper), trials.noise(lower)
         self._down, self._up = Change(self._noise, weaker), Change(weaker, self._noise)
-        self._same_decoder = upper.point == lower.point
+        self._same_decoder = (upper.point, upper.guided) == (lower.point, lower.guided)
         # Two decoders fail on different errors. Where few faults come and go, only a shift leads from one to another.
         self._shifts = not self._same_decoder and self._down.mean_dropped < 1
 
@@ -71,7 +71,7 @@ class Step:
         turns = np.arange(len(parents)) * (self._down.mean_dropped / self._noise.mean_faults)
         draws = (generator.random((len(ends), errors.shape[1]))[parents] + turns[:, np.newaxis]) % 1
         errors = self._down.applied(errors, draws, generator)
-        failed = self._trials.fail(self._lower.point, errors, copied.errors if self._same_decoder else None)
+        failed = self._fail(self._lower, errors, copied.errors if self._same_decoder else None)
 
         survivors = copied._replace(errors=errors).rows(failed)
         errors = tidy(survivors.errors, self._trials.padding)
@@ -86,8 +86,11 @@ class Step:
             tries[waiting] += 1
             start = errors[waiting]
             noisier = self._shifted(self._up.applied(start, generator.random(start.shape), generator), generator)
-            waiting = waiting[~self._trials.fail(self._upper.point, noisier, start if self._same_decoder else None)]
+            waiting = waiting[~self._fail(self._upper, noisier, start if self._same_decoder else None)]
         return tries
+
+    def _fail(self, level: Level, errors: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+        return self._trials.fail(level.point, errors, known, level.guided)
 
     def _shifted(self, errors: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         return self._noise.shifted(errors, self._lower.stir, generator) if self._shifts else errors
@@ -96,7 +99,7 @@ class Step:
         """One Metropolis move among the failures of the upper level."""
         move = self._noise.redrawn if self._number % 2 else self._noise.shifted
         moved, errors = aligned(self._trials.padding, move(errors, self._lower.stir, generator), errors)
-        accepted = self._trials.fail(self._upper.point, moved, errors)
+        accepted = self._fail(self._upper, moved, errors)
         return tidy(np.where(accepted[:, np.newaxis], moved, errors), self._trials.padding)
 
 
