@@ -20,10 +20,11 @@ import bpdecode
 from bpdecode import codes, files, noise
 from bpdecode.decoding._model import ErrorModel
 
+MOST_RANKED = 500
 DEVICES = {
     "surface": lambda: surface_circuit(5, 0.007),
     "colour": lambda: noise.uniform(0.003, rounds=3).circuit(codes.color(5)),
-    "bicycle": lambda: noise.uniform(0.005, rounds=2).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")),
+    "bicycle": lambda: noise.uniform(0.0045, rounds=2).circuit(codes.bivariate_bicycle(6, 6, "x^3+y+y^2", "y^3+x+x^2")),
 }
 
 
@@ -76,7 +77,8 @@ def simulated(name: str, args: argparse.Namespace) -> Iterator[list[object]]:
     def row(label: str, model: stim.DetectorErrorModel, seconds: float | None) -> list[object]:
         predictions = ideal if model == truth else decoder_of(model, args).decode_batch(events)
         own, differing = (predictions != flips).any(axis=1), np.flatnonzero((predictions != ideal).any(axis=1))
-        expected = f"{1 + sum(regret(shot, predictions[shot]) for shot in differing) / best.sum():.3f}"
+        regrets = [regret(shot, predictions[shot]) for shot in differing[:MOST_RANKED]] or [0.0]
+        expected = f"{1 + np.mean(regrets) * len(differing) / best.sum():.3f}"
         ratio = f"{own.sum() / best.sum():.3f} ± {np.sqrt((own != best).sum()) / best.sum():.3f}"
         return ["", label, own.sum(), ratio, expected, model.num_errors - start.num_errors, figure(seconds)]
 
