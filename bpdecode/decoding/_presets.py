@@ -86,14 +86,16 @@ _CAREFUL_LOOK = _FAST._replace(
     exit=Exit(margin=11.0, hopeless=7.0, other_sweeps=4),
 )
 
-# Those of a soft call: one elimination of all columns, and then a few runs that shun the best error.
+# Those of a soft call: a few runs without BP and one of all columns, and then runs that shun the best error.
 _ROUGH_ODDS = _FAST._replace(
     sweeps=3,
-    search=_FAST.search._replace(quick_runs=1, quick_lag=math.inf, far_runs=0),
+    search=_FAST.search._replace(quick_runs=3, quick_lag=math.inf, far_runs=0),
     sums=_FAST.sums._replace(breadth=3.0, region=3),
     exit=Exit(margin=16.0, among_many=16.0, other_sweeps=3),
 )
-_HASTY_ODDS = _ROUGH_ODDS._replace(exit=Exit(margin=6.0, among_many=12.0, other_sweeps=3))
+_HASTY_ODDS = _ROUGH_ODDS._replace(
+    search=_ROUGH_ODDS.search._replace(quick_runs=1), exit=Exit(margin=6.0, among_many=12.0, other_sweeps=3)
+)
 _ODDS = _FAST._replace(exit=Exit(margin=9.0, among_many=3.0, other_sweeps=4))
 _CAREFUL_ODDS = _DEFAULT._replace(transfer=_FAST.transfer, exit=Exit(margin=20.0, other_sweeps=4))
 
