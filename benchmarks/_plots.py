@@ -20,11 +20,15 @@ _STYLES = {  # label, colour, marker
     "bposd": ("BP+OSD", "#e69f00", "s"),
     "relay": ("Relay", "#009e73", "D"),
     "tesseract": ("Tesseract, short beam", "#cc4c02", "^"),
+    "tesseract-long-beam": ("Tesseract, long beam (published)", "#cc4c02", "^"),
+    "relay-one-basis": ("Relay, one basis (published)", "#009e73", "d"),
+    "relay-both-bases": ("Relay, both bases (published)", "#009e73", "D"),
+    "tcbp-jobs": ("TCBP-JOBS, on a GPU (published)", "#7b3294", "p"),
 }
 
 
-def plot_tradeoff(rows: list[dict[str, Any]], path: str) -> None:
-    """Failure rate against time a shot, from the rows of compare.py."""
+def plot_tradeoff(rows: list[dict[str, Any]], published: list[dict[str, str]], path: str) -> None:
+    """Failure rate against time a shot, from the rows of compare.py. Published figures are hollow."""
     models = list(dict.fromkeys(row["model"] for row in rows))
     figure, panels = _panels(models)
     handles = {}
@@ -36,12 +40,17 @@ def plot_tradeoff(rows: list[dict[str, Any]], path: str) -> None:
             panel.vlines(x, *(100 * end for end in points[name]["interval"]), color=colour, linewidth=1, alpha=0.6)
             (handles[name],) = panel.plot(x, y, marker, color=colour, markersize=7, clip_on=False)
         panel.plot(*np.reshape([places[name] for name in _PRESETS if name in places], (-1, 2)).T, color=_OUR_COLOUR)
+        for row in published:
+            if row["model"] == model:
+                _, colour, marker = _STYLES[row["decoder"]]
+                x, y = float(row["ms"]), 100 * float(row["rate"])
+                (handles[row["decoder"]],) = panel.plot(x, y, marker, color=colour, markersize=7, fillstyle="none")
         panel.set(xscale="log", ylim=(0, None))
         panel.xaxis.set_major_locator(LogLocator(numticks=7))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
         panel.yaxis.set_major_locator(MaxNLocator(5))
-        panel.set(xlabel="CPU time a shot (ms)", ylabel="failed shots (%)")
+        panel.set(xlabel="time a shot (ms)", ylabel="failed shots (%)")
     shown = [name for name in _STYLES if name in handles]
     figure.legend(
         [handles[name] for name in shown], [_STYLES[name][0] for name in shown], loc="outside right", frameon=False

@@ -6,11 +6,13 @@
 Each decoder takes the leading shots that fit its time budget, so each row also gives the default preset's failures on
 just those shots. Where NAME.npz lies beside NAME.dem, its shots are used. Its exact class probabilities give the
 expected failures over the optimum's and the error of the gap, and its record of a peer's failures extends the peer's
-row past the budget.
+row past the budget. Low rates need long runs, which may share the machine: `--in JSON --retime` then times them alone.
 """
 
 import argparse
+import csv
 import json
+import re
 import sys
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
@@ -31,6 +33,9 @@ Row = dict[str, Any]
 REFERENCE = "bpdecode"
 CLOSE_GAP = 5.0
 JSON_VERSION = 1
+PUBLISHED = Path(__file__).with_name("published.csv")
+HEADER = ["Model", "Decoder", "Failures / shots", "% (95% interval)", "This : default (sigmas)", "Over optimum"]
+HEADER += ["Gap error, nats", "CPU ms a shot", "Time over default"]
 PACKAGES = ("bpdecode", "numba", "stim", "pymatching", "ldpc", "relay-bp", "tesseract-decoder")
 
 
@@ -42,20 +47,30 @@ def main() -> None:
     parser.add_argument("--our_seconds", type=float, help="the same for our presets, if it differs")
     add_sampling_arguments(parser, shots=20_000)
     parser.add_argument("--in", dest="earlier", nargs="+", default=[], metavar="JSON", help="results to add to")
+    parser.add_argument("--retime", action="store_true", help="keep the failures of --in, and take only new times")
     parser.add_argument("--json", metavar="FILE", help="write the results")
+    parser.add_argument("--csv", metavar="FILE", help="write the table")
     parser.add_argument("--plot", metavar="FILE", help="draw failure rate against time a shot, a panel a model")
     parser.add_argument("--plot_models", nargs="+", metavar="NAME", help="draw only these")
     args = parser.parse_args()
 
     measured = [row for path in args.earlier for row in read_rows(path)]
     for source in args.models or (() if args.earlier else BUILT_IN):
-        measured += measure(load(source, args.shots, args.seed), args)
+        earlier = {(row["model"], row["decoder"]): row for row in measured if args.retime}
+        for row in measure(load(source, args.shots, args.seed), args):
+            times = {key: row[key] for key in ("timed_shots", "seconds_per_shot", "hardware")}
+            measured.append(earlier.get((row["model"], row["decoder"]), row) | times)
         write_rows(with_reference(measured), args.json)  # so that a run cut short keeps its finished models
     rows = with_reference(measured)
     write_rows(rows, args.json)
     print_results(rows)
+    if args.csv:
+        with open(args.csv, "w", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows([HEADER, *table(rows)])
     if args.plot:
-        plot_tradeoff([row for row in rows if row["model"] in (args.plot_models or [row["model"]])], args.plot)
+        with PUBLISHED.open(encoding="utf-8") as file:
+            shown = [row for row in rows if row["model"] in (args.plot_models or [row["model"]])]
+            plot_tradeoff(shown, list(csv.DictReader(file)), args.plot)
 
 
 def write_rows(rows: list[Row], path: str | None) -> None:
@@ -145,11 +160,11 @@ def with_reference(measured: list[Row]) -> list[Row]:
     return rows
 
 
-def print_results(rows: list[Row]) -> None:
+def table(rows: list[Row]) -> Iterator[list[str]]:
     def cells(row: Row) -> list[str]:
         beside = row.get("beside_default")
         return [
-            row["model"],
+            re.sub(r"^(?=[-=+@\s])", "'", row["model"]),  # or a spreadsheet would run a file's name
             row["decoder"],
             f"{row['failures']} / {row['shots']}" + "*" * (row["shots"] > row["timed_shots"]),
             percent_with_interval(row["failures"], row["shots"]),
@@ -163,11 +178,14 @@ def print_results(rows: list[Row]) -> None:
     def has_all_posteriors(row: Row) -> bool:
         return row["posterior_shots"] == max(r.get("posterior_shots", 0) for r in rows if r["model"] == row["model"])
 
-    header = ["Model", "Decoder", "Failures / shots", "% (95% interval)", "This : default (sigmas)", "Over optimum"]
-    print_table([*header, "Gap error, nats", "CPU ms a shot", "Time over default"], map(cells, rows))
+    return map(cells, rows)
+
+
+def print_results(rows: list[Row]) -> None:
+    print_table(HEADER, table(rows))
     print("\n`This : default` counts failures on the shots that both decoded; positive sigmas favour the default.")
     if any(row["shots"] > row["timed_shots"] for row in rows):
-        print("`*`: past the shots that were timed, the peer's failures come from the model's .npz file.")
+        print("`*`: past the shots that were timed, the failures come from the model's .npz file or from --in.")
     print("Hardware:", "; ".join(sorted({row["hardware"] for row in rows})))
 
 

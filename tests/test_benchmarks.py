@@ -30,3 +30,7 @@ def test_compare_scores_stored_shots_against_their_posterior(project, tmp_path):
     assert (ours["over_optimum"], matching["over_optimum"]) == pytest.approx((1, 0.153 / 0.123))
     assert ours["gap_error"] < 1e-4
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+    again = ["--in", "out.json", "--retime", "--shots", "1", "--decoders", "pymatching", "--csv", "out.csv"]
+    subprocess.run([*command[:3], *again], cwd=tmp_path, check=True)
+    assert (tmp_path / "out.csv").read_text().splitlines()[2].startswith("twins,pymatching,3 / 4*,")
