@@ -9,8 +9,9 @@ from bpdecode.decoding._pipeline._ladder import Ladder
 from bpdecode.decoding._pipeline._runner import Batch
 from bpdecode.decoding._presets import PRESETS, Exit, Preset
 
-# With no margin to meet, every shot leaves by the second rung.
-_RUNGS = PRESETS["default"].hard[0], PRESETS["fast"].top._replace(exit=Exit(other_sweeps=3))
+# The default's own rungs come first, so that a shot that leaves one wrongly fails here too. The last has no margin, so
+# every shot leaves by it. With few sweeps, its own mistakes on bicycle codes would far outnumber the real ones.
+_RUNGS = *PRESETS["default"].hard, PRESETS["fast"].top._replace(exit=Exit(other_sweeps=10))
 _ROUGH = Preset(PRESETS["fast"].top, hard=_RUNGS, small=_RUNGS)
 
 
