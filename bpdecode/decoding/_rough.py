@@ -1,4 +1,4 @@
-"""A decoder that spends little on hard shots, and fails on much the same errors as the presets do."""
+"""Decoders that spend little on hard shots, and fail on much the same errors as the presets do."""
 
 import numpy as np
 import stim
@@ -7,20 +7,31 @@ from numpy.typing import NDArray
 from bpdecode.decoding._model import ErrorModel
 from bpdecode.decoding._pipeline._ladder import Ladder
 from bpdecode.decoding._pipeline._runner import Batch
-from bpdecode.decoding._presets import PRESETS, Exit, Preset
+from bpdecode.decoding._presets import PRESETS, Effort, Exit, Preset
 
-# The default's own rungs come first, so that a shot that leaves one wrongly fails here too. The last has no margin, so
-# every shot leaves by it. With few sweeps, its own mistakes on bicycle codes would far outnumber the real ones.
-_RUNGS = *PRESETS["default"].hard, PRESETS["fast"].top._replace(exit=Exit(other_sweeps=10))
-_ROUGH = Preset(PRESETS["fast"].top, hard=_RUNGS, small=_RUNGS)
+_FEW_OBSERVABLES = 3
+
+
+def _last_rung(other_sweeps: int) -> Effort:
+    """With no margin to meet, every shot leaves by it."""
+    return PRESETS["fast"].top._replace(exit=Exit(other_sweeps=other_sweeps))
 
 
 class RoughDecoder:
     """The ladder without its top rung. In a model that has no lower rungs, it is the fast preset."""
 
     def __init__(self, circuit: stim.Circuit) -> None:
-        self._ladder = Ladder(ErrorModel.from_stim_circuit(circuit), _ROUGH, 0)
+        model, lower = ErrorModel.from_stim_circuit(circuit), PRESETS["default"].hard
+        opinions: list[tuple[Effort, ...]] = [(lower[0], _last_rung(3))]
+        # Among many classes, a short search's own mistakes far outnumber the real failures. Two seldom share one.
+        if circuit.num_observables > _FEW_OBSERVABLES:
+            opinions.append((*lower, _last_rung(8)))
+        self._ladders = [Ladder(model, Preset(PRESETS["fast"].top, rungs, small=rungs), 0) for rungs in opinions]
 
-    def predict(self, shots: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """uint8[shots, observables]. Shots are not checked: they must be the circuit's, bit-packed, in C order."""
-        return self._ladder.run(Batch(shots, None, 1), soft=False).predictions
+    def fails(self, shots: NDArray[np.uint8], flips: NDArray[np.uint8]) -> NDArray[np.bool_]:
+        """Where every opinion is wrong. Input is not checked: it must be the circuit's, and bit-packed."""
+        failed = np.ones(len(shots), bool)
+        for ladder in self._ladders:
+            predictions = ladder.run(Batch(shots[failed], None, 1), soft=False).predictions
+            failed[failed] = (np.packbits(predictions, axis=1, bitorder="little") != flips[failed]).any(axis=1)
+        return failed

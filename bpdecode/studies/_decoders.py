@@ -129,7 +129,7 @@ class _Ours(StudyDecoder):
         if self.options.keys() - {"preset", "seed"}:  # another method can fail in other ways
             return None
         decoder = RoughDecoder(experiment.circuit)
-        return lambda shots: Verdicts(_wrong(decoder.predict(shots.events), shots))
+        return lambda shots: Verdicts(decoder.fails(shots.events, shots.flips))
 
 
 @dataclasses.dataclass

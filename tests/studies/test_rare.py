@@ -135,6 +135,20 @@ def test_a_decoder_that_is_slow_on_noisy_shots_is_sampled_further_down(monkeypat
     assert_near(common, scipy.stats.binom.sf(3, 9, 0.04))
 
 
+def test_a_pilot_whose_rates_are_far_too_high_does_not_start_where_nothing_fails(monkeypatch):
+    descend = _pilot._Pilot.descend
+
+    def lucky(pilot, first):
+        return [visit._replace(rate=visit.rate**0.3) if n else visit for n, visit in enumerate(descend(pilot, first))]
+
+    monkeypatch.setattr(_pilot, "_SLOW_SECONDS", -1)
+    monkeypatch.setattr(_pilot._Pilot, "descend", lucky)
+    monkeypatch.setattr(_pilot._Pilot, "cheapest_start", lambda _, visits: (len(visits) - 2, 16))
+    rule = Rule(lambda faults, priors: faults.sum(axis=1) >= 4)
+    found = studies.estimate_failure_rate(watched_circuit([1e-3] * 9, 1e-3), rule, relative_error=0.4, seed=1)
+    assert_near(found, scipy.stats.binom.sf(3, 9, 1e-3))
+
+
 def test_following_a_guide_gives_the_rate_of_the_decoder_itself(monkeypatch):
     decoded = collections.Counter()
 
@@ -159,8 +173,9 @@ def test_following_a_guide_gives_the_rate_of_the_decoder_itself(monkeypatch):
     assert decoded["guide"] > decoded["itself"]
 
 
-def test_our_guide_fails_on_most_of_the_errors_that_our_decoder_does():
-    (experiment,) = studies.sweep("rotated_surface", "uniform", distances=[5], rates=[0.005])
+@pytest.mark.parametrize(("code", "sizes"), [("rotated_surface", {"distances": [5]}), ("bb72", {"rounds": 2})])
+def test_our_guide_fails_on_most_of_the_errors_that_our_decoder_does(code, sizes):
+    (experiment,) = studies.sweep(code, "uniform", rates=[0.005], **sizes)
     sampler = experiment.circuit.compile_detector_sampler(seed=1)
     shots = Shots(*sampler.sample(1500, separate_observables=True, bit_packed=True), np.zeros((1500, 0), bool))
     ours = _decoders.resolve("bpdecode-fast", {}, gaps=False)

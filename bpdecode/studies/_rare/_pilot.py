@@ -31,6 +31,7 @@ _MAX_LEVELS = 400
 _CHECK_SHOTS = 16
 _CHECK_SHARE = 0.1
 _FAILURES_A_FAMILY = 0.1  # about what a family is worth after ten steps
+_CONFIRMING_TRIES = 4
 _TIMED_SHOTS = 256
 _TIMED_HARD_SHOTS = 8
 
@@ -86,6 +87,8 @@ def run_pilot(
             del visits[-1]
         if visits and (pilot.guided or pilot.size == _SLOW_FAMILIES):
             top, checks = pilot.cheapest_start(visits)
+            while top and not pilot.confirms(visits[min(top, len(visits) - 1)]):
+                top //= 2
             common += [rate for level, rate, _ in visits[:top] if not level.height]
             del visits[:top]
         while len(visits) > 1 and visits[0].level.height and visits[1].rate > _TOP_RATE:
@@ -170,6 +173,11 @@ class _Pilot:
                 )
                 return start, max(int(affordable), _CHECK_SHOTS)
         return len(visits), _CHECK_SHOTS
+
+    def confirms(self, visit: _Visit) -> bool:
+        """Whether sampling finds a failure at this level. One lucky family can make its rate far too high."""
+        shots = math.ceil(1 / visit.rate)
+        return any(len(self.trials.sample(visit.level, shots, self.generator)[0]) for _ in range(_CONFIRMING_TRIES))
 
     def _seconds_a_shot(self, visit: _Visit, hard_seconds: float) -> float:
         """A short sample misses the few hard shots, so some are added for each failure."""
