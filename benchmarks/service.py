@@ -16,7 +16,7 @@ import numpy as np
 from _report import figure, hardware, print_table
 from _server import running_service
 from _workloads import MODEL_HELP, add_sampling_arguments, load
-from calls import fastest, unpacked
+from calls import medians, unpacked
 
 import bpdecode
 
@@ -26,7 +26,7 @@ def main() -> None:
     parser.add_argument("model", nargs="?", default="surface-d5", metavar="MODEL", help=MODEL_HELP)
     parser.add_argument("--batch", type=int, default=1000, help="shots a request; default: %(default)s")
     parser.add_argument("--threads", type=int, default=1, help="on both sides; default: %(default)s")
-    parser.add_argument("--repeats", type=int, default=3, help="the fastest counts; default: %(default)s")
+    parser.add_argument("--repeats", type=int, default=3, help="the median counts; default: %(default)s")
     add_sampling_arguments(parser, shots=4000)
     args = parser.parse_args()
 
@@ -61,7 +61,7 @@ def main() -> None:
             "library, soft": lambda: [decoder.decode_soft_batch(batch, bit_packed_shots=True) for batch in packed],
             "JSON, soft": lambda: [post(f"{route}?soft=true", "application/json", body) for body in as_json],
         }
-        seconds = dict(zip(calls, fastest(list(calls.values()), args.repeats), strict=True))
+        seconds = dict(zip(calls, medians(list(calls.values()), args.repeats), strict=True))
 
     def cells(name: str) -> list[str]:
         library = seconds["library, soft" if name.endswith("soft") else "library"]

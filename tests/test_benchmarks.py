@@ -34,3 +34,8 @@ def test_compare_scores_stored_shots_against_their_posterior(project, tmp_path):
     again = ["--in", "out.json", "--retime", "--shots", "1", "--decoders", "pymatching", "--csv", "out.csv"]
     subprocess.run([*command[:3], *again], cwd=tmp_path, check=True)
     assert (tmp_path / "out.csv").read_text().splitlines()[2].startswith("twins,pymatching,3 / 4*,")
+
+
+def test_every_script_imports(project):
+    names = ", ".join(script.stem for script in sorted((project / "benchmarks").glob("[a-z]*.py")))
+    subprocess.run([sys.executable, "-c", f"import {names}"], cwd=project / "benchmarks", check=True)
