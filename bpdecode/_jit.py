@@ -88,14 +88,14 @@ def alone(function: Function) -> Function:
 
 
 class _Announcer(event.Listener):
-    announced = False
+    announced = False  # once a process, however many kernels compile
 
     def on_start(self, _event: Any) -> None:
         if not self.announced and sys.stderr is not None:
             print(
                 "bpdecode: compiling its kernels, which takes up to a minute. Later runs reuse them.", file=sys.stderr
             )
-        self.announced = True
+        _Announcer.announced = True
 
     def on_end(self, _event: Any) -> None:
         pass

@@ -53,3 +53,15 @@ def test_a_full_disk_costs_only_the_cache(run, tmp_path):
 
 def test_a_numba_that_is_laid_out_otherwise_costs_only_the_cache(run):
     assert run("import numba.core.caching as caching; caching.FunctionCache = None") == (1, 0)
+
+
+def test_the_notice_comes_once_however_many_kernels_compile():
+    script = """
+import numba
+from bpdecode._jit import compile_notice
+for function in (lambda: 1, lambda: 2):
+    with compile_notice():
+        numba.njit(function)()
+"""
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert finished.stderr.count("compiling its kernels") == 1
