@@ -70,7 +70,7 @@ _LOOK = _FAST._replace(
     search=_DEFAULT.search._replace(quick_runs=3, ensembles=2, votes=6),
     exit=Exit(margin=7.0, hopeless=3.0, other_sweeps=3),
 )
-_SMALL_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=8.5, rival=8.5, surprise=1.5, distrust=3.5))
+_SMALL_GLANCE = _GLANCE._replace(first_pass=FirstPassEffort(plausible=9.5, rival=9.5, surprise=1.5, distrust=3.5))
 _SMALL_LOOK = _FAST._replace(
     sweeps=3,
     first_pass=FirstPassEffort(plausible=8.0, rival=6.0, surprise=1.5, distrust=3.5),
