@@ -52,11 +52,18 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             run_shell(code)
 
 
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_the_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", (PROJECT / page).read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
-    assert [target for target in targets if not ((PROJECT / page).parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", prose):
+        target = (PROJECT / page).parent / file if file else PROJECT / page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
 
 
 def test_the_circuits_are_what_their_commands_make(tmp_path, monkeypatch):
