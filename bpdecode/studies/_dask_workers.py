@@ -6,6 +6,7 @@ A batch is a pure function of its task and its range of shots, so Dask may run i
 import collections
 import concurrent.futures
 import contextlib
+import logging
 import os
 import pickle
 import queue
@@ -39,6 +40,20 @@ def connect(scheduler: str) -> Any:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from None
 
 
+def fetch(future: Any) -> Any:
+    """A finished future's result. If that was lost with its worker, Dask makes it again, and this may time out."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not str(record.msg).startswith("Couldn't gather")
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        return future.result(timeout=1)
+    finally:
+        logger.removeFilter(is_news)
+
+
 def run_on_dask(ledger: Ledger, client: Any) -> None:
     """Fills the ledger, keeping every thread of the cluster busy as workers come and go."""
     import distributed
@@ -68,7 +83,7 @@ def run_on_dask(ledger: Ledger, client: Any) -> None:
             with contextlib.suppress(queue.Empty):
                 future = finished.get(timeout=_POLL_SECONDS)
                 try:
-                    ledger.add(future.result(timeout=1))
+                    ledger.add(fetch(future))
                     del running[future]
                 except TimeoutError:  # its worker died before handing the result over
                     future.add_done_callback(finished.put)

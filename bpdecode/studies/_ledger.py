@@ -20,6 +20,7 @@ _BATCH_SECONDS = 0.5
 _FIRST_BATCH_SHOTS = 8
 _GROWTH = 8
 _LEAST_TIMED_SECONDS = 0.1  # the first few shots are mostly overhead
+_REPORT_SECONDS = 0.2
 _SAVE_SECONDS = (1.0, 60.0)
 
 
@@ -153,7 +154,7 @@ class Ledger:
         now = time.monotonic()
         if now - self._saved > np.clip((now - self._began) / 20, *_SAVE_SECONDS):
             self.save()
-        if now - self._reported > 0.2:
+        if now - self._reported > _REPORT_SECONDS:
             self.report()
 
     def save(self) -> None:

@@ -21,7 +21,7 @@ import sinter
 from study_decoders import Guess, counts, decoders
 
 from bpdecode import studies
-from bpdecode.studies import _dask_workers, _sinter_workers
+from bpdecode.studies import _dask_workers, _ledger, _sinter_workers
 
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[3, 5], rates=[0.3])
 COMMAND = (
@@ -94,7 +94,8 @@ def test_sinters_workers_count_what_one_process_does(tmp_path):
         assert collect(workers=2, out=tmp_path / "stats.csv", **limits) == collect(**limits)
 
 
-def test_memory_stays_flat_on_sinters_workers():
+def test_memory_stays_flat_on_sinters_workers(monkeypatch):
+    monkeypatch.setattr(_ledger, "_REPORT_SECONDS", 0)  # or a fast machine reports too seldom
     held = []
 
     def watch(progress):

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from bpdecode.studies._dask_workers import connect
+from bpdecode.studies._dask_workers import connect, fetch
 
 Work = Callable[..., Any]
 """It is called with `tick`, a function to call now and then, or with nothing."""
@@ -46,7 +46,7 @@ class Pool:
         except queue.Empty:
             return None
         try:
-            result = future.result(timeout=1)
+            result = fetch(future)
         except TimeoutError:
             if future.done():
                 raise
