@@ -46,7 +46,7 @@ def plot_tradeoff(rows: list[dict[str, Any]], published: list[dict[str, str]], p
                 x, y = float(row["ms"]), 100 * float(row["rate"])
                 (handles[row["decoder"]],) = panel.plot(x, y, marker, color=colour, markersize=7, fillstyle="none")
         panel.set(xscale="log", ylim=(0, None))
-        panel.xaxis.set_major_locator(LogLocator(numticks=7))
+        panel.xaxis.set_major_locator(LogLocator(numticks=5))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
         panel.yaxis.set_major_locator(MaxNLocator(5))
