@@ -13,9 +13,7 @@ import pytest
 from bpdecode import files
 
 PROJECT = Path(__file__).parent.parent
-PAGES = [
-    str(page.relative_to(PROJECT)) for pattern in ("README.md", "docs/*.md") for page in sorted(PROJECT.glob(pattern))
-]
+PAGES = ["README.md", *sorted(str(page.relative_to(PROJECT)) for page in PROJECT.glob("docs/**/*.md"))]
 # Installing and testing are what led here.
 SET_UP = re.compile(r"^(pip install [^&\n]*(&& )?|git clone .*)(pytest.*)?|^pytest.*", re.MULTILINE)
 
@@ -62,8 +60,8 @@ def test_the_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", (PROJECT / page).read_text(encoding="utf-8"), flags=re.DOTALL)
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", prose):
         target = (PROJECT / page).parent / file if file else PROJECT / page
-        assert target.exists()
-        assert not anchor or anchor in anchors(target)
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
 def test_the_circuits_are_what_their_commands_make(tmp_path, monkeypatch):
