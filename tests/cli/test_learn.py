@@ -6,6 +6,7 @@ import numpy as np
 import pymatching
 import pytest
 import stim
+from memories import SURFACE_X, memory
 
 import bpdecode
 from bpdecode.files import SHOT_FORMATS
@@ -48,9 +49,7 @@ def test_labels_come_appended_or_in_a_file_of_their_own(cli, device):
 
 
 def test_a_circuit_with_a_stuck_detector_gives_a_warning_a_plot_and_a_model_for_matching(cli, device, tmp_path):
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_x", distance=3, rounds=2, after_clifford_depolarization=0.01
-    )
+    circuit = memory(SURFACE_X, 3, 2, 0.01, "gate")
     circuit.to_file("device.stim")
     events = circuit.compile_detector_sampler(seed=0).sample(300)
     events[:, 5] = True

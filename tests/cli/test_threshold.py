@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import sinter
-import stim
+from memories import REPETITION, memory
 
 from bpdecode import codes, noise
 
@@ -137,7 +137,7 @@ def test_refusals_name_the_cause_and_touch_no_file(threshold, flags, message):
     files = {
         "x.txt": "1 1",
         "z.txt": "1 0",
-        "clean.stim": str(stim.Circuit.generated("repetition_code:memory", distance=3, rounds=1)),
+        "clean.stim": str(memory(REPETITION, 3, 1)),
         "random.stim": "H 0\nM(0.1) 0\nOBSERVABLE_INCLUDE(0) rec[-1]",
         "endless.stim": "REPEAT 1000000000 {\nM(0.1) 0\nDETECTOR rec[-1]\n}",
     }

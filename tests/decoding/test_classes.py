@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import stim
 from joint_tables import as_numbers, joint_table, random_model
+from memories import REPETITION, SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import Decoder
@@ -70,8 +71,7 @@ def test_random_models_too_large_to_list_are_near_optimal(observables):
 def surface(request):
     """A model, its table and shots."""
     if request.param == "circuit":
-        noise = dict.fromkeys(["after_clifford_depolarization", "before_measure_flip_probability"], 0.02)
-        circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=2, **noise)
+        circuit = memory(SURFACE_Z, 3, 2, 0.02)
     else:
         circuit = bpdecode.noise.depolarizing(0.14).circuit(bpdecode.codes.toric(3))
     checks, observables, priors = dense_model(circuit)
@@ -172,8 +172,7 @@ def test_separate_codes_keep_their_own_probabilities():
 
 def test_a_long_memory_matches_its_transfer_matrix():
     """A repetition code is narrow enough to sum exactly, and 400 rounds of it make many tiles and many spots."""
-    noise = dict.fromkeys(["before_round_data_depolarization", "before_measure_flip_probability"], 0.015)
-    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=400, **noise)
+    circuit = memory(REPETITION, 3, 400, 0.015, "data measure")
     checks, observables, priors = dense_model(circuit)
     shots = circuit.compile_detector_sampler(seed=0).sample(150)
     states, tables = np.arange(32), np.tile(np.eye(32)[0], (len(shots), 1))  # the class, then four detectors

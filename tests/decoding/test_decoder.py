@@ -5,17 +5,12 @@ import pymatching
 import pytest
 import scipy.sparse
 import stim
+from memories import SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import Decoder
 from bpdecode.decoding._model import ErrorModel
 from bpdecode.decoding._pipeline import _workspace
-
-
-def memory(distance, rounds, p):
-    names = "after_clifford_depolarization", "before_measure_flip_probability", "after_reset_flip_probability"
-    noise = dict.fromkeys(names, p)
-    return stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=rounds, **noise)
 
 
 def assert_same(one, other):
@@ -53,7 +48,7 @@ def test_every_call_agrees_on_a_random_model(seed):
 
 @pytest.mark.parametrize("rounds", [3, 70])
 def test_an_answer_does_not_depend_on_the_batch_or_the_threads(rounds):
-    circuit = memory(3, rounds, 0.008)
+    circuit = memory(SURFACE_Z, 3, rounds, 0.008, "gate measure reset")
     shots = circuit.compile_detector_sampler(seed=0).sample(60)
     order = np.random.default_rng(0).permutation(len(shots))
     whole = Decoder.from_stim_circuit(circuit, threads=1).decode_soft_batch(shots)
@@ -64,7 +59,7 @@ def test_an_answer_does_not_depend_on_the_batch_or_the_threads(rounds):
 
 
 def test_a_workspace_that_must_grow_changes_no_answer(monkeypatch):
-    circuit = memory(3, 100, 0.05)
+    circuit = memory(SURFACE_Z, 3, 100, 0.05, "gate measure reset")
     shots = circuit.compile_detector_sampler(seed=0).sample(2)
     expected = Decoder.from_stim_circuit(circuit).decode_soft_batch(shots)
     monkeypatch.setattr(_workspace, "_PATCH_ROWS", 1)
@@ -74,7 +69,10 @@ def test_a_workspace_that_must_grow_changes_no_answer(monkeypatch):
 
 
 def test_a_row_of_priors_is_the_same_as_a_decoder_built_with_it():
-    model, rng = ErrorModel.from_stim_circuit(memory(3, 3, 0.01)), np.random.default_rng(0)
+    model, rng = (
+        ErrorModel.from_stim_circuit(memory(SURFACE_Z, 3, 3, 0.01, "gate measure reset")),
+        np.random.default_rng(0),
+    )
     priors = model.priors * rng.uniform(0.2, 5, (20, len(model.priors)))
     priors = np.where(rng.random(priors.shape) < 0.05, rng.choice([0, 0.5, 1], priors.shape), priors)
     shots = (rng.random(priors.shape) < priors) @ model.checks.toarray().T % 2
@@ -88,7 +86,7 @@ def test_a_row_of_priors_is_the_same_as_a_decoder_built_with_it():
 
 @pytest.mark.parametrize(("distance", "rounds", "p", "shots"), [(5, 5, 0.009, 6000), (5, 40, 0.007, 1200)])
 def test_fewer_failures_than_correlated_matching(distance, rounds, p, shots):
-    circuit = memory(distance, rounds, p)
+    circuit = memory(SURFACE_Z, distance, rounds, p, "gate measure reset")
     model = circuit.detector_error_model(decompose_errors=True)
     events, flips = circuit.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
     matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
@@ -168,7 +166,7 @@ def test_idle_detectors_cost_no_elimination():
 
 
 def test_a_long_model_is_cut_into_windows_however_it_is_numbered():
-    circuit = memory(3, 300, 0.003)
+    circuit = memory(SURFACE_Z, 3, 300, 0.003, "gate measure reset")
     model, shots = ErrorModel.from_stim_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(100)
     order = np.random.default_rng(0).permutation(circuit.num_detectors)
     shuffled = Decoder.from_check_matrix(model.checks.tocsr()[order], model.priors, observables=model.observables)

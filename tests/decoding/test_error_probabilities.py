@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 import stim
+from memories import REPETITION, SURFACE_X, SURFACE_Z, memory
 
 from bpdecode import Decoder, ImpossibleSyndromeError
 from bpdecode.decoding._model import ErrorModel
@@ -28,11 +29,6 @@ def by_syndromes(model, shots):
         chances = (1 - prior) * chances + prior * chances[syndromes ^ code]
     seen = (shots @ bits)[:, None]
     return p * ((1 - p) * chances[seen ^ codes] / chances[seen] - p) / (1 - 2 * p)
-
-
-def memory(code, distance, rounds, rate):
-    noise = {"after_clifford_depolarization": rate, "before_measure_flip_probability": rate}
-    return stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise).detector_error_model()
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -62,7 +58,7 @@ def test_an_error_too_unlikely_for_floats_keeps_its_share():
     ("options", "least", "most"), [({}, 0, 1e-8), ({"order": 8}, 1e-5, 0.01), ({"expansion": "none"}, 0.04, 0.2)]
 )
 def test_a_surface_code_by_trellis_by_expansion_and_by_lightest_errors(options, least, most):
-    model = memory("surface_code:rotated_memory_z", 3, 2, 0.01)
+    model = memory(SURFACE_Z, 3, 2, 0.01).detector_error_model()
     shots = model.compile_sampler(seed=0).sample(200)[0]
     truth, found = (
         by_syndromes(model, shots),
@@ -72,7 +68,7 @@ def test_a_surface_code_by_trellis_by_expansion_and_by_lightest_errors(options, 
 
 
 def test_the_stretches_of_a_long_experiment_agree_with_the_errors_that_happened():
-    model = memory("repetition_code:memory", 5, 200, 0.04)
+    model = memory(REPETITION, 5, 200, 0.04).detector_error_model()
     shots, _, errors = model.compile_sampler(seed=0).sample(40, return_errors=True)
     swept, expanded = (
         Decoder.from_detector_error_model(model, order=order).error_probabilities(shots) for order in (None, 8)
@@ -84,7 +80,7 @@ def test_the_stretches_of_a_long_experiment_agree_with_the_errors_that_happened(
 
 
 def test_a_shots_answer_depends_on_neither_its_batch_nor_the_threads():
-    model = memory("surface_code:rotated_memory_x", 5, 3, 0.008)
+    model = memory(SURFACE_X, 5, 3, 0.008).detector_error_model()
     packed = model.compile_sampler(seed=0).sample(24, bit_packed=True)[0]
     decoder = Decoder.from_detector_error_model(model, threads=2)
     found = decoder.error_probabilities(packed, bit_packed_shots=True)

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import stim
+from memories import SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import Decoder
@@ -125,7 +126,7 @@ def test_an_impossible_shot_is_named_or_marked(text, preset):
 
 
 def test_empty_and_noiseless_inputs_predict_no_flip():
-    noiseless = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=2)
+    noiseless = memory(SURFACE_Z, 3, 2)
     for decoder, detectors, observables in (
         (Decoder.from_detector_error_model(stim.DetectorErrorModel()), 0, 0),
         (Decoder.from_stim_circuit(stim.Circuit()), 0, 0),
@@ -149,9 +150,7 @@ def test_errors_are_counted_in_the_inputs_order():
 
 
 def test_the_form_and_order_of_a_models_lines_leave_its_failures_the_same():
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=3, rounds=12, after_clifford_depolarization=0.015
-    )
+    circuit = memory(SURFACE_Z, 3, 12, 0.015, "gate")
     folded = circuit.detector_error_model(decompose_errors=True)
     assert "repeat" in str(folded)
     lines = str(folded.flattened()).splitlines()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import stim
+from memories import SURFACE_Z, memory
 
 import bpdecode
 from bpdecode.decoding import _presets
@@ -12,12 +13,8 @@ from bpdecode.decoding._pipeline import _ladder
 from bpdecode.decoding._pipeline._runner import Batch
 
 
-def memory(distance, p, rounds=None):
-    noise = ("after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability")
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=rounds or distance, **dict.fromkeys(noise, p)
-    )
-    return circuit.detector_error_model()
+def surface_model(p):
+    return memory(SURFACE_Z, 5, 5, p, "gate measure reset").detector_error_model()
 
 
 def sampled(model, count):
@@ -42,7 +39,7 @@ def whole_only(monkeypatch):
 
 
 def test_the_deciding_family_is_the_basis_of_the_observable():
-    model = memory(5, 0.001)
+    model = surface_model(0.001)
     errors = ErrorModel.from_detector_error_model(model)
     (family,) = deciding_families(errors, merge(errors))
     places = [tuple(place[:2]) for _, place in sorted(model.get_detector_coordinates().items())]
@@ -50,14 +47,14 @@ def test_the_deciding_family_is_the_basis_of_the_observable():
 
 
 def test_most_shots_leave_early_with_the_whole_models_answer(whole_only):
-    model = memory(5, 0.004)
+    model = surface_model(0.004)
     shots, decoder = sampled(model, 4000)[0], bpdecode.Decoder.from_detector_error_model(model)
     assert 0 < unsafe_share(decoder, shots) < 0.1
     np.testing.assert_array_equal(decoder.decode_batch(shots), whole_only(model).decode_batch(shots))
 
 
 def test_each_basis_goes_first_where_both_have_observables(whole_only):
-    one = ErrorModel.from_detector_error_model(memory(5, 0.003))
+    one = ErrorModel.from_detector_error_model(surface_model(0.003))
     (family,) = deciding_families(one, merge(one))
     rows = one.checks.tocsr()
     second = rows[np.flatnonzero(~family.holds)[:3]].sum(axis=0) % 2  # a function of the other family's parts
@@ -68,11 +65,11 @@ def test_each_basis_goes_first_where_both_have_observables(whole_only):
     shots = errors @ rows.T % 2
     predictions = decoder.decode_batch(shots)
     np.testing.assert_array_equal(predictions[:, 1:], errors @ second.T % 2)
-    np.testing.assert_array_equal(predictions[:, :1], whole_only(memory(5, 0.003)).decode_batch(shots))
+    np.testing.assert_array_equal(predictions[:, :1], whole_only(surface_model(0.003)).decode_batch(shots))
 
 
 def test_an_impossible_shot_is_found_in_the_other_family():
-    model = memory(5, 0.001)
+    model = surface_model(0.001)
     model += stim.DetectorErrorModel("error(0.01) D120 D121")
     shots = np.zeros((3, 122), np.uint8)
     shots[1, 120] = shots[2, 120:] = 1
@@ -85,7 +82,7 @@ def test_an_impossible_shot_is_found_in_the_other_family():
 
 @pytest.mark.parametrize("change", ["zero", "likely", "heralded"])
 def test_unusual_priors_go_to_the_whole_model(change):
-    model = memory(5, 0.001)
+    model = surface_model(0.001)
     errors, decoder = ErrorModel.from_detector_error_model(model), bpdecode.Decoder.from_detector_error_model(model)
     rows = np.tile(errors.priors, (40, 1))
     if change == "heralded":
@@ -98,7 +95,7 @@ def test_unusual_priors_go_to_the_whole_model(change):
 
 def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatch):
     monkeypatch.setattr(_ladder, "_FEW_COLUMNS", 0)
-    model = memory(5, 0.005)
+    model = surface_model(0.005)
     shots, decoder = sampled(model, 60)[0], bpdecode.Decoder.from_detector_error_model(model)
     rows = ErrorModel.from_detector_error_model(model).priors * np.random.default_rng(0).uniform(0.5, 2, (60, 1))
     together = decoder.decode_soft_batch(shots, priors=rows)
@@ -109,7 +106,7 @@ def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatc
 
 def test_wide_gaps_follow_those_of_the_whole_model(whole_only, monkeypatch):
     monkeypatch.setattr(_ladder, "_FEW_COLUMNS", 0)
-    model = memory(5, 0.004)
+    model = surface_model(0.004)
     shots = sampled(model, 250)[0]
     gap = bpdecode.Decoder.from_detector_error_model(model).decode_soft_batch(shots).gap
     truth = whole_only(model).decode_soft_batch(shots).gap
@@ -121,7 +118,7 @@ def test_every_method_keeps_the_class_that_a_lower_rung_chose(monkeypatch, whole
     """A rung that doubts nothing often differs from the whole model."""
     usual = _presets.PRESETS["default"]
     blind = usual.small[0]._replace(first_pass=usual.small[0].first_pass._replace(rival=-1.0, surprise=99.0))
-    model = memory(5, 0.01)
+    model = surface_model(0.01)
     shots, flips = sampled(model, 150)[0], ErrorModel.from_detector_error_model(model).observables
     truth = whole_only(model).decode_batch(shots)
     monkeypatch.setitem(_presets.PRESETS, "default", usual._replace(small=(blind,)))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import stim
+from memories import SURFACE_Z, memory
 from savings import SAVINGS, mutated
 
 from bpdecode import files
@@ -83,9 +84,7 @@ def test_oversized_input_is_refused_with_its_limit(parse, text, what):
 
 
 def test_the_limits_admit_a_large_real_experiment():
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=25, rounds=1000, after_clifford_depolarization=0.001
-    )
+    circuit = memory(SURFACE_Z, 25, 1000, 0.001, "gate")
     model = files.parse_circuit(str(circuit), "large").detector_error_model()
     files.check_model_size(model)
     assert model.num_errors > 10_000_000

@@ -4,6 +4,7 @@ import numpy as np
 import pymatching
 import pytest
 import stim
+from memories import COLOR, REPETITION, SURFACE_Z, memory
 
 from bpdecode import Decoder, learn_priors
 from bpdecode.learning._learn import learn
@@ -11,10 +12,8 @@ from bpdecode.learning._learn import learn
 Model = stim.DetectorErrorModel
 
 
-def memory(code="repetition_code:memory", distance=4, rounds=6, rate=0.02):
-    noise = {"after_clifford_depolarization": rate, "before_measure_flip_probability": rate}
-    circuit = stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)
-    return circuit.detector_error_model(decompose_errors=True).flattened()
+def start_model(code=REPETITION, distance=4, rounds=6, rate=0.02):
+    return memory(code, distance, rounds, rate).detector_error_model(decompose_errors=True).flattened()
 
 
 def errors_of(model):
@@ -50,9 +49,7 @@ def distance(model, truth):
 
 
 def test_it_finds_the_true_priors_of_hyperedges_with_no_labels():
-    start = stim.Circuit.generated(
-        "color_code:memory_xyz", distance=3, rounds=3, after_clifford_depolarization=0.01
-    ).detector_error_model()
+    start = memory(COLOR, 3, 3, 0.01, "gate").detector_error_model()
     # Errors with the same detectors cannot be told apart, so they get the same factor.
     keys = [tuple(t.val for t in line.targets_copy() if t.is_relative_detector_id()) for line in errors_of(start)]
     factors = dict(zip(keys, np.random.default_rng(0).lognormal(0, 0.8, len(keys)), strict=True))
@@ -65,20 +62,20 @@ def test_it_finds_the_true_priors_of_hyperedges_with_no_labels():
 
 @pytest.mark.parametrize("count", [1, 3, 200, 20_000])
 def test_a_right_model_is_left_alone(count):
-    start = memory()
+    start = start_model()
     assert distance(learn_priors(start, sample(start, count)[0]), start) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_two_hundred_shots_do_no_harm(seed):
-    start = memory()
+    start = start_model()
     truth = scaled(start, np.random.default_rng(seed).lognormal(0, 0.7, start.num_errors))
     assert distance(learn_priors(start, sample(truth, 200, seed)[0]), truth) <= distance(start, truth)
 
 
 @pytest.mark.parametrize("has_coordinates", [True, False])
 def test_rounds_that_repeat_share_their_evidence(has_coordinates):
-    start, rng = memory(distance=3, rounds=30), np.random.default_rng(0)
+    start, rng = start_model(distance=3, rounds=30), np.random.default_rng(0)
     if not has_coordinates:
         start = Model("\n".join(map(str, errors_of(start))))
     shapes = [
@@ -102,7 +99,7 @@ def test_twins_keep_their_ratio_unless_labels_tell_them_apart():
 
 
 def test_missing_mechanisms_are_added_with_the_flips_of_their_parts():
-    start = memory()
+    start = start_model()
     flipping = next(line.targets_copy() for line in errors_of(start) if str(line).endswith(" L0"))[0].val
     missing = {"D4 D13": 0.02, f"D{flipping} L0 ^ D15 D16": 0.015}
     shots = sample(start + Model("\n".join(f"error({p}) {targets}" for targets, p in missing.items())), 40_000)[0]
@@ -136,7 +133,7 @@ def leaking(model, count, seed, checks, onset):
 
 
 def test_leakage_adds_long_edges_that_help_a_decoder():
-    start = memory(distance=3, rounds=8, rate=0.01)
+    start = start_model(distance=3, rounds=8, rate=0.01)
     training, (shots, flips) = leaking(start, 30_000, 0, 2, 0.03)[0], leaking(start, 30_000, 1, 2, 0.03)
     plain, extended = (learn_priors(start, training, add_mechanisms=add) for add in (False, True))
     assert "D4 D8" in added_to(extended)
@@ -147,7 +144,7 @@ def test_leakage_adds_long_edges_that_help_a_decoder():
 
 
 def test_pieces_of_bursts_that_explain_little_are_named_and_left_out():
-    start = memory(distance=3, rounds=8, rate=0.07)
+    start = start_model(distance=3, rounds=8, rate=0.07)
     learned = learn(start, leaking(start, 200_000, 0, 2, 0.03)[0])
     assert (5, 9) in learned.left_out and "D5 D9" not in added_to(learned.model)
 
@@ -168,7 +165,7 @@ def test_one_impossible_shot_adds_what_makes_it_possible():
 
 @pytest.mark.parametrize(("value", "fault"), [(True, "stuck"), (False, "dead")])
 def test_a_broken_detector_is_named_and_ignored(value, fault):
-    start = memory()
+    start = start_model()
     shots = sample(start, 3000)[0]
     shots[:, 7] = value
     with pytest.warns(UserWarning, match=f"^D7: {fault}"):
@@ -199,7 +196,7 @@ def test_any_shots_give_a_model_that_decodes_them(text, firing):
 
 
 def test_the_result_depends_on_neither_the_packing_nor_the_threads():
-    start = memory("surface_code:rotated_memory_z", 3, 7, 0.004)
+    start = start_model(SURFACE_Z, 3, 7, 0.004)
     shots, flips = sample(scaled(start, [2] * start.num_errors), 500)
     learned = learn_priors(start, shots, flips[:, 0], threads=1, add_mechanisms=False)
     packed = (np.packbits(bits, axis=1, bitorder="little") for bits in (shots, flips))

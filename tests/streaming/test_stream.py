@@ -6,17 +6,13 @@ import pickle
 import numpy as np
 import pytest
 import stim
+from memories import COLOR, REPETITION, SURFACE_X, SURFACE_Z, memory
 from scipy.special import expit
 
 import bpdecode
 from bpdecode import ImpossibleSyndromeError, StreamDecoder
 from bpdecode.decoding._model import ErrorModel
 from bpdecode.streaming._guesses import family_priors
-
-
-def memory(task, distance, rounds, p):
-    noise = {"after_clifford_depolarization": p, "before_measure_flip_probability": p}
-    return stim.Circuit.generated(task, distance=distance, rounds=rounds, **noise)
 
 
 def streamed(decoder, events, *, cuts=(), priors=None, soft=False):
@@ -48,7 +44,7 @@ def exact_flip_probability(model, events, priors):
 @pytest.fixture(scope="module")
 def chain():
     """A model, its shots, and a decoder with many cuts."""
-    model = memory("repetition_code:memory", 4, 60, 0.04).detector_error_model()
+    model = memory(REPETITION, 4, 60, 0.04).detector_error_model()
     events = model.compile_sampler(seed=1).sample(120)[0]
     return model, events, StreamDecoder.from_detector_error_model(model, window=10, threads=1)
 
@@ -85,7 +81,7 @@ def test_a_rival_that_crosses_a_cut_is_seen():
     assert np.allclose(soft.flip_probability[:, 0], exact, atol=0.03) and 0.6 < exact.mean() < 0.9
 
 
-@pytest.mark.parametrize(("task", "p"), [("surface_code:rotated_memory_z", 0.004), ("color_code:memory_xyz", 0.002)])
+@pytest.mark.parametrize(("task", "p"), [(SURFACE_Z, 0.004), (COLOR, 0.002)])
 def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
     circuit = memory(task, 3, 60, p)
     events, flips = circuit.compile_detector_sampler(seed=0).sample(500, separate_observables=True)
@@ -113,9 +109,9 @@ def test_a_guessed_cut_is_overruled_where_it_changes_the_class(monkeypatch):
 @pytest.mark.parametrize(
     ("task", "distance", "guessed"),
     [
-        ("surface_code:rotated_memory_x", 5, True),
-        ("surface_code:rotated_memory_x", 3, False),
-        ("color_code:memory_xyz", 3, False),
+        (SURFACE_X, 5, True),
+        (SURFACE_X, 3, False),
+        (COLOR, 3, False),
     ],
 )
 def test_cuts_are_guessed_only_where_detectors_fall_into_lasting_families(task, distance, guessed):
@@ -128,7 +124,7 @@ def test_cuts_are_guessed_only_where_detectors_fall_into_lasting_families(task, 
 
 
 def test_only_priors_that_differ_from_the_models_change_a_guessed_cut():
-    model = memory("surface_code:rotated_memory_z", 5, 24, 0.006).detector_error_model()
+    model = memory(SURFACE_Z, 5, 24, 0.006).detector_error_model()
     decoder = StreamDecoder.from_detector_error_model(model, window=6, overlap=3, threads=1)
     assert decoder._stretches.seam(1).stretch.guess is not None
     events, _, errors = model.compile_sampler(seed=0).sample(12, return_errors=True)
@@ -252,7 +248,7 @@ def test_corner_cases(text, events, flips, sizes):
 
 
 def test_a_model_that_is_not_local_in_time_is_refused():
-    model = memory("repetition_code:memory", 5, 200, 0.01).detector_error_model().flattened()
+    model = memory(REPETITION, 5, 200, 0.01).detector_error_model().flattened()
     with pytest.raises(ValueError, match="not local enough in time to stream: one error flips both D3 and D700"):
         StreamDecoder.from_detector_error_model(model + stim.DetectorErrorModel("error(0.1) D3 D700"))
     with pytest.raises(ValueError, match="at least 2 rounds"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import stim
+from memories import COLOR, REPETITION, SURFACE_X, memory
 
 import bpdecode
 from bpdecode import files
@@ -64,10 +65,10 @@ def test_ranges_hold_each_error_of_the_flattened_model_once(seed):
 
 @pytest.mark.parametrize(
     ("task", "distance", "length"),
-    [("surface_code:rotated_memory_x", 5, 24), ("color_code:memory_xyz", 5, 9), ("repetition_code:memory", 9, 8)],
+    [(SURFACE_X, 5, 24), (COLOR, 5, 9), (REPETITION, 9, 8)],
 )
 def test_a_round_is_found_without_coordinates_or_loops(task, distance, length):
-    circuit = stim.Circuit.generated(task, distance=distance, rounds=14, after_clifford_depolarization=0.001)
+    circuit = memory(task, distance, 14, 0.001, "gate")
     lines = str(circuit.detector_error_model().flattened()).split("\n")
     model = stim.DetectorErrorModel("\n".join(line for line in lines if line.startswith("error")))
     decoder = bpdecode.StreamDecoder.from_detector_error_model(model)
@@ -76,8 +77,7 @@ def test_a_round_is_found_without_coordinates_or_loops(task, distance, length):
 
 
 def test_a_trillion_rounds_take_the_same_few_stretches():
-    noise = {"after_clifford_depolarization": 0.01}
-    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=10**12, **noise)
+    circuit = memory(REPETITION, 3, 10**12, 0.01, "gate")
     decoder = bpdecode.StreamDecoder.from_stim_circuit(circuit)
     assert decoder.num_detectors == 2 * 10**12 + 2
     built = set(decoder._stretches._by_content)
