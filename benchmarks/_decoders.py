@@ -10,7 +10,7 @@ import scipy.sparse
 import stim
 
 import bpdecode
-from bpdecode.decoding._model import ErrorModel, merge
+from bpdecode._dem import ErrorModel, merge
 
 Decode = Callable[[np.ndarray], np.ndarray]  # bit-packed events to bit-packed predictions
 

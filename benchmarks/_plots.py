@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from bpdecode._intervals import binomial_interval
+from bpdecode._basics import binomial_interval
 
 _OUR_COLOUR = "#0b5cad"
 _PRESETS = ("bpdecode-fast", "bpdecode", "bpdecode-thorough")

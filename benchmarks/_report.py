@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from bpdecode._intervals import binomial_interval
+from bpdecode._basics import binomial_interval
 
 
 def hardware() -> str:

@@ -15,10 +15,10 @@ import scipy.sparse
 from _report import figure, hardware, print_table
 from _workloads import MODEL_HELP, load
 
-from bpdecode._pointers import borrow
-from bpdecode._simd import LANES
+from bpdecode._dem import ErrorModel, merge
+from bpdecode._native import LANES, borrow, lists_of
 from bpdecode.decoding._beliefs import Beliefs, sweep
-from bpdecode.decoding._model import Columns, ErrorModel, cut, lists_of, merge
+from bpdecode.decoding._model import Columns, cut
 
 SWEEPS, REPEATS = 10, 5
 

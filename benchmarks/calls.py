@@ -19,7 +19,7 @@ from _report import figure, hardware, print_table
 from _workloads import MODEL_HELP, Workload, add_sampling_arguments, load
 
 import bpdecode
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 SINGLE_CALLS = 300
 

@@ -26,7 +26,7 @@ from _report import figure, hardware, percent_with_interval, print_table
 from _workloads import BUILT_IN, MODEL_HELP, Workload, add_sampling_arguments, load
 
 from bpdecode import files
-from bpdecode._intervals import binomial_interval
+from bpdecode._basics import binomial_interval
 
 Row = dict[str, Any]
 

@@ -18,7 +18,7 @@ from _workloads import MODEL_HELP, read_source, surface_circuit
 
 import bpdecode
 from bpdecode import codes, files, noise
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 MOST_RANKED = 500
 DEVICES = {

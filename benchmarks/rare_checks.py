@@ -17,7 +17,7 @@ import stim
 from _report import figure, hardware, print_table
 
 from bpdecode import studies
-from bpdecode._intervals import binomial_interval
+from bpdecode._basics import binomial_interval
 from bpdecode.studies._decoders import resolve
 from bpdecode.studies._shots import Shots
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import bpdecode
 from bpdecode import codes, noise
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 
 class Model(NamedTuple):

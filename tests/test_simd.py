@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from bpdecode._simd import LANES, add_where, load, store
+from bpdecode._native import LANES, add_where, load, store
 
 
 @numba.njit

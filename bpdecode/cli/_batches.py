@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 import bpdecode
-from bpdecode._pacing import Pace
+from bpdecode._basics import Pace
 from bpdecode.files import Bits
 
 

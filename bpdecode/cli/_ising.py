@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from bpdecode import ising
-from bpdecode._jit import compile_notice
+from bpdecode._native import compile_notice
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._status_line import status_line

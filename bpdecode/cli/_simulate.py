@@ -15,7 +15,7 @@ import stim
 
 import bpdecode
 from bpdecode import files
-from bpdecode._intervals import CONFIDENCE, binomial_interval
+from bpdecode._basics import CONFIDENCE, binomial_interval
 from bpdecode.cli._batches import count_failures, paced
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import add_decoder_options, decoder_options, natural_int, positive_int

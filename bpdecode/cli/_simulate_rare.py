@@ -12,8 +12,7 @@ from typing import Any
 import stim
 
 from bpdecode import files, studies
-from bpdecode._arguments import available_cores
-from bpdecode._intervals import CONFIDENCE
+from bpdecode._basics import CONFIDENCE, available_cores
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import decoder_options
 from bpdecode.cli._rare import rare_limits

@@ -13,7 +13,7 @@ from typing import Any
 import sinter
 
 from bpdecode import studies
-from bpdecode._arguments import available_cores
+from bpdecode._basics import available_cores
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._rare import add_rare_options, rare_limits, refuse_without_rare

@@ -8,7 +8,8 @@ import scipy.sparse
 import stim
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode.decoding._model import ErrorModel, checked_priors, flips_of, packed_shots, packed_syndrome
+from bpdecode._dem import ErrorModel, checked_priors, packed_shots, packed_syndrome
+from bpdecode.decoding._model import flips_of
 from bpdecode.decoding._options import Keywords, Options
 from bpdecode.decoding._pipeline import FixedPointClassifier, PinnedClassifier, Posteriors
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal, TypedDict
 
-from bpdecode._arguments import available_cores, whole_number
+from bpdecode._basics import available_cores, whole_number
 from bpdecode.decoding._presets import PRESETS, Preset
 
 _CHOICES = {

@@ -4,7 +4,7 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 from bpdecode.decoding._pipeline._ladder import Ladder
 from bpdecode.decoding._pipeline._runner import Batch
 from bpdecode.decoding._presets import PRESETS, Effort, Exit, Preset

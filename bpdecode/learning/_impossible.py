@@ -4,9 +4,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Reals, Words
+from bpdecode._dem import ErrorModel, merge
+from bpdecode._native import Reals, Words
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import Columns, ErrorModel, merge
+from bpdecode.decoding._model import Columns
 
 
 def blame_for_impossible(checks: scipy.sparse.csc_matrix, bits: Words, usable: NDArray[np.bool_]) -> Reals:

@@ -12,9 +12,9 @@ import scipy.sparse
 import stim
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._arguments import available_cores, dense, whole_number
-from bpdecode._pointers import Reals
-from bpdecode.decoding._model import ErrorModel, packed_shots
+from bpdecode._basics import available_cores, dense, whole_number
+from bpdecode._dem import ErrorModel, packed_shots
+from bpdecode._native import Reals
 from bpdecode.learning._impossible import blame_for_impossible
 from bpdecode.learning._likelihood import Likelihood
 from bpdecode.learning._missing import Support, are_independent, joint_rates, missing_mechanisms

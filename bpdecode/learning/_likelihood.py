@@ -12,9 +12,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._jit import inlined, kernel, routine
-from bpdecode._pointers import Indices, Reals, Words, borrow, shifted
-from bpdecode._simd import lowest_bit
+from bpdecode._native import Indices, Reals, Words, borrow, inlined, kernel, lowest_bit, routine, shifted
 
 Counts = NDArray[np.int32]
 

@@ -15,7 +15,7 @@ import scipy.sparse
 import scipy.special
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.learning._likelihood import Windows
 from bpdecode.learning._rounds import Rounds, Shape
 from bpdecode.learning._sets import numbered, sets_of

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.learning._sets import matrix_of, numbered, sets_of
 from bpdecode.learning._shrinkage import LEAST_RATE, MOST_RATE
 

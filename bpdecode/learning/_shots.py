@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.learning._likelihood import Counts, Windows, count_patterns
 
 _CHUNK = 4096  # shots that are unpacked at a time

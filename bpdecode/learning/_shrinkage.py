@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.learning._likelihood import Counts, Likelihood
 from bpdecode.learning._rounds import Rounds
 from bpdecode.learning._sets import matrix_of, numbered

@@ -8,7 +8,7 @@ and their log-likelihoods are averaged.
 import numpy as np
 import scipy.sparse
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.learning._likelihood import Windows
 from bpdecode.learning._sets import sets_of
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from bpdecode._pointers import Reals
+from bpdecode._native import Reals
 from bpdecode.decoding import Decoder, ImpossibleSyndromeError
 
 TAG = "added"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bpdecode._bit_matrices import bit_matrix, modulo_two
+from bpdecode._dem import bit_matrix, modulo_two
 
 MAX_QUBITS = 20_000
 MAX_CHECKS = 4 * MAX_QUBITS

@@ -6,7 +6,7 @@ from typing import Any
 
 import stim
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.files import check_circuit_size
 from bpdecode.models._circuits import memory_circuit
 from bpdecode.models._code import Code

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bpdecode._arguments import whole_number
-from bpdecode._bit_matrices import modulo_two
+from bpdecode._basics import whole_number
+from bpdecode._dem import modulo_two
 from bpdecode.models._binary import binary_matrix, independent_of, nullspace
 
 

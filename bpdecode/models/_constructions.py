@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from bpdecode._bit_matrices import modulo_two
+from bpdecode._dem import modulo_two
 from bpdecode.models._binary import binary_matrix, check_shape, from_supports
 from bpdecode.models._code import Code, first_entry
 

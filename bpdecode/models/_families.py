@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.models._binary import check_shape, from_supports
 from bpdecode.models._code import Code
 

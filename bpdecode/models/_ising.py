@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, PARITY, Layout, wire
 from bpdecode.network._network import TensorNetwork

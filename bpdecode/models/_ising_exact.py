@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import integrate, linalg, special
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.models._ising import lattice_size
 from bpdecode.network._options import real_number
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import stim
 
-from bpdecode._arguments import scalar
+from bpdecode._basics import scalar
 from bpdecode.models._code import Code
 
 if TYPE_CHECKING:
-    from bpdecode.decoding._model import CheckMatrices
+    from bpdecode._dem import CheckMatrices
 
 MAX_ROUNDS = 1_000_000
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from bpdecode._arguments import dense, scalar, whole_number
-from bpdecode._bit_matrices import modulo_two
+from bpdecode._basics import dense, scalar, whole_number
+from bpdecode._dem import modulo_two
 from bpdecode.models._binary import nullspace
 from bpdecode.models._circuits import direct_circuit
 from bpdecode.models._code import Code, anticommutation
@@ -18,7 +18,7 @@ from bpdecode.models._constructions import ClassicalCode
 from bpdecode.models._noise import Noise, check_code, probability, rounds_for
 
 if TYPE_CHECKING:
-    from bpdecode.decoding._model import CheckMatrices
+    from bpdecode._dem import CheckMatrices
 
 Channel = tuple[float, float, float]
 _SYMPLECTIC = {"X": [1, 0], "Y": [1, 1], "Z": [0, 1]}
@@ -45,7 +45,7 @@ class PauliNoise(Noise):
         return direct_circuit(*self.watched(code), self.channel, rounds=1, flip=0)
 
     def model(self, code: Code) -> "CheckMatrices":
-        from bpdecode.decoding._model import CheckMatrices
+        from bpdecode._dem import CheckMatrices
 
         checks, logicals = self.watched(code)
         mechanisms = self._mechanisms()

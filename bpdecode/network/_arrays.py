@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._integers import plain_int as plain_int
+from bpdecode._native import plain_int as plain_int
 
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]

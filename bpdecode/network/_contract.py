@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._arguments import available_cores, whole_number
+from bpdecode._basics import available_cores, whole_number
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._corners import Pieces
 from bpdecode.network._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report, settled_tail

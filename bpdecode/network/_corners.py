@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.network._arrays import Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._jit import inlined, kernel, routine
+from bpdecode._native import inlined, kernel, routine
 from bpdecode.network._arrays import Ints, Items, Ragged, offsets
 from bpdecode.network._graph import Graph
 from bpdecode.network._loops import TableTooLargeError

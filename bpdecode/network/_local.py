@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, kernel, routine
+from bpdecode._native import inlined, kernel, plain_int, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, Layout

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.network._arrays import Flags, Ints, Items, Ragged
 from bpdecode.network._graph import Graph
 from bpdecode.network._symmetry import find_translations, translates, translations_of

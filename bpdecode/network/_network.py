@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._arrays import Numbers, Reals
 from bpdecode.network._graph import Graph
 from bpdecode.network._layout import COPY, DENSE, PARITY, Layout, wire

@@ -4,7 +4,7 @@ import math
 import numbers
 from typing import NamedTuple
 
-from bpdecode._arguments import scalar
+from bpdecode._basics import scalar
 
 EXPANSIONS = ("none", "loop", "cluster", "cumulant")
 

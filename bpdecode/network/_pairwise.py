@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel, routine
+from bpdecode._native import kernel, routine
 from bpdecode.network._arrays import Ints, Numbers, Reals, offsets
 from bpdecode.network._corners import Pieces
 from bpdecode.network._layout import Layout

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._iteration import Iteration, fits_floats
 from bpdecode.network._network import TensorNetwork, require_network

@@ -5,7 +5,7 @@ Their indices are unsigned: numba tests a signed one for counting from the end, 
 
 import numpy as np
 
-from bpdecode._jit import inlined
+from bpdecode._native import inlined
 from bpdecode.network._arrays import Numbers
 
 

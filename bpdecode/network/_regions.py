@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import routine
+from bpdecode._native import routine
 
 _NEGLIGIBLE_NATS = 36.0
 

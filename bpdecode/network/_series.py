@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.network._arrays import Ints, Numbers, Reals
 from bpdecode.network._counting import Regions
 from bpdecode.network._spins import MAX_REGION_SPINS, spin_region_logs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel, routine
+from bpdecode._native import kernel, routine
 from bpdecode.network._arrays import Ints, Items, Ragged, Reals
 from bpdecode.network._layout import PARITY, Layout
 from bpdecode.network._local import LocalState

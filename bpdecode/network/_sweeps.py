@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, kernel, routine
+from bpdecode._native import inlined, kernel, plain_int, routine
 from bpdecode.network._arrays import Ints, Numbers
 from bpdecode.network._layout import COPY, DENSE, Layout
 from bpdecode.network._ranges import add_scaled, dot, set_scaled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.network._arrays import Flags, Ints, Ragged
 from bpdecode.network._graph import Graph
 from bpdecode.network._workers import stoppable

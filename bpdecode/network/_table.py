@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._arrays import Ints, Ragged, Reals
 from bpdecode.network._clusters import Clusters, connected_clusters, no_clusters
 from bpdecode.network._corners import Pieces, split_into_corners, tensors_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode._arguments import dense
+from bpdecode._basics import dense
 from bpdecode.network._arrays import Numbers
 
 

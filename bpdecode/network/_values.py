@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.network._arrays import Ints, Numbers, Ragged, Reals, offsets
 from bpdecode.network._chains import with_chains
 from bpdecode.network._corners import Pieces, split_into_corners

@@ -13,7 +13,7 @@ from fastapi_offline import FastAPIOffline
 from pydantic import ValidationError
 
 from bpdecode import files
-from bpdecode._arguments import available_cores
+from bpdecode._basics import available_cores
 from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission, check_caller
 from bpdecode.service._draining import Draining

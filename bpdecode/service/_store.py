@@ -12,7 +12,7 @@ import stim
 
 import bpdecode
 from bpdecode import files
-from bpdecode._pacing import Pace
+from bpdecode._basics import Pace
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import DecoderOptions, ModelInfo
 from bpdecode.streaming import build_stream_decoder

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import pydantic_core
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from bpdecode._arguments import available_cores
+from bpdecode._basics import available_cores
 from bpdecode.service import _messages as messages
 from bpdecode.service._admission import Admission
 from bpdecode.service._http import BINARY, find_model, request_body, shots_media_type

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 import bpdecode
 from bpdecode import files
-from bpdecode._pacing import Pace
+from bpdecode._basics import Pace
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import OpenQuery, Predictions, StreamInfo
 from bpdecode.service._pushes import Push

@@ -7,7 +7,7 @@ import stim
 from numpy.typing import NDArray
 
 from bpdecode import files
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.decoding._options import Keywords, Options
 from bpdecode.streaming._schedule import plan
 from bpdecode.streaming._stream import Stream, held_detectors

@@ -4,8 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model._columns import column_hashes, linked_detectors, random_words
-from bpdecode.decoding._model._tanner import is_composite
+from bpdecode._dem import column_hashes, is_composite, linked_detectors, random_words
 
 _LEAST_SAVING = 2.5
 _MOST_STRAY_SHARE = 0.05  # of all faults; in a small code, where any detector can fire alone, every one is a stray

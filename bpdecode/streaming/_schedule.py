@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.streaming._rounds import Rounds, measure_rounds
 from bpdecode.streaming._timeline import Timeline
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._arguments import dense
+from bpdecode._basics import dense
+from bpdecode._dem import checked_priors, packed_shots
 from bpdecode.decoding import ImpossibleSyndromeError, SoftBatch
-from bpdecode.decoding._model import checked_priors, packed_shots
 from bpdecode.streaming._commits import Commits, Events
 from bpdecode.streaming._odds import soft_batch
 from bpdecode.streaming._priors import Given

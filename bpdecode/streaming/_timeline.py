@@ -16,7 +16,7 @@ import stim
 from numpy.typing import NDArray
 
 from bpdecode import files
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 Integers = NDArray[np.int64]
 SizeCheck = Callable[[int, int], None]  # may refuse a range by its detectors and errors, before it is read

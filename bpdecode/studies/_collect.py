@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import sinter
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.studies._dask_workers import connect, run_on_dask
 from bpdecode.studies._decoders import is_ours, resolve
 from bpdecode.studies._experiment import Experiment

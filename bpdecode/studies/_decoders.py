@@ -148,7 +148,7 @@ class _Baseline(StudyDecoder):
         import ldpc.mod2
         import scipy.sparse as sp
 
-        from bpdecode.decoding._model import ErrorModel
+        from bpdecode._dem import ErrorModel
 
         model = ErrorModel.from_stim_circuit(experiment.circuit)
         checks, observables = sp.csr_matrix(model.checks), sp.csr_matrix(model.observables)

@@ -7,7 +7,7 @@ from typing import Any
 
 import stim
 
-from bpdecode._arguments import scalar
+from bpdecode._basics import scalar
 from bpdecode.files import check_circuit_size, circuit_model
 from bpdecode.models._code import Code
 from bpdecode.models._names import FAMILIES, canonical, code_by_name, noise_by_name

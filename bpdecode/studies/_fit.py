@@ -14,7 +14,7 @@ import numpy as np
 import scipy.special
 import sinter
 
-from bpdecode._intervals import CONFIDENCE
+from bpdecode._basics import CONFIDENCE
 from bpdecode.studies._crossing import find_crossing
 from bpdecode.studies._curves import Family, families
 from bpdecode.studies._points import Points

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sinter
 
-from bpdecode._intervals import CONFIDENCE, binomial_interval
+from bpdecode._basics import CONFIDENCE, binomial_interval
 from bpdecode.files import replacing
 from bpdecode.studies._curves import families, shared_labels
 from bpdecode.studies._experiment import describe

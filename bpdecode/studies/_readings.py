@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import sinter
 
-from bpdecode._intervals import binomial_interval
+from bpdecode._basics import binomial_interval
 from bpdecode.studies._curves import Curve, Family, families
 from bpdecode.studies._rare import FailureRateEstimate
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from bpdecode._intervals import CONFIDENCE
+from bpdecode._basics import CONFIDENCE
 from bpdecode.studies._curves import Curve, is_number
 from bpdecode.studies._points import pieces, rate_per_round
 from bpdecode.studies._readings import Panel, Result, panels_of

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 
 import sinter
 
-from bpdecode._revision import DECODER_REVISION
+from bpdecode._basics import DECODER_REVISION
 
 _PREFIX = "decoded_by="
 _UNMARKED = "an unrecorded version"

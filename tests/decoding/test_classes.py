@@ -9,8 +9,8 @@ from memories import REPETITION, SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import Decoder
+from bpdecode._dem import ErrorModel
 from bpdecode.decoding import _presets
-from bpdecode.decoding._model import ErrorModel
 
 
 def sample(rng, checks, priors, shots):

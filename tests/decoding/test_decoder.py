@@ -9,7 +9,7 @@ from memories import SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import Decoder
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 from bpdecode.decoding._pipeline import _workspace
 
 

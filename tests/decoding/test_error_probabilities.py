@@ -10,7 +10,7 @@ import stim
 from memories import REPETITION, SURFACE_X, SURFACE_Z, memory
 
 from bpdecode import Decoder, ImpossibleSyndromeError
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 
 def by_listing(checks, priors, syndrome):

@@ -10,7 +10,7 @@ from joint_tables import as_numbers, joint_table, random_model
 
 import bpdecode
 from bpdecode import Decoder, codes, noise
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 
 
 def assert_explains(decoder, checks, syndrome, priors=None):

@@ -169,7 +169,7 @@ def test_a_read_only_install_and_home_only_cost_the_cache(tmp_path):
     (tmp_path / "home").touch()
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
     # Compiling the whole decoder again would take long, so one small kernel stands for all.
-    (package / "probe.py").write_text("from bpdecode._jit import kernel\n@kernel()\ndef seven():\n    return 7\n")
+    (package / "probe.py").write_text("from bpdecode._native import kernel\n@kernel()\ndef seven():\n    return 7\n")
     script = "from bpdecode import Decoder, probe; print(probe.seven())"
     finished = subprocess.run(
         [sys.executable, "-c", script],

@@ -7,8 +7,8 @@ import stim
 from memories import SURFACE_Z, memory
 
 import bpdecode
+from bpdecode._dem import ErrorModel, deciding_families, merge
 from bpdecode.decoding import _presets
-from bpdecode.decoding._model import ErrorModel, deciding_families, merge
 from bpdecode.decoding._pipeline import _ladder
 from bpdecode.decoding._pipeline._runner import Batch
 

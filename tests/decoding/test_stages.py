@@ -5,13 +5,12 @@ import copy
 import numpy as np
 import pytest
 
-from bpdecode._jit import alone
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES
+from bpdecode._dem import ErrorModel, merge
+from bpdecode._native import LANES, Record, alone, counter, lists_of
 from bpdecode.decoding._beliefs import EVEN_RANK, Beliefs, propagate
 from bpdecode.decoding._decision import Groups, Ranking, rank
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import Columns, ErrorModel, cut, lists_of, merge, tanner_graph, weigh
+from bpdecode.decoding._model import Columns, cut, tanner_graph, weigh
 from bpdecode.decoding._search import SOLVED, FirstPass, FirstPassEffort, solve_patches
 from bpdecode.decoding._sums import Rivals
 

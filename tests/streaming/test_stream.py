@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import bpdecode
 from bpdecode import ImpossibleSyndromeError, StreamDecoder
-from bpdecode.decoding._model import ErrorModel
+from bpdecode._dem import ErrorModel
 from bpdecode.streaming._guesses import family_priors
 
 

@@ -11,7 +11,7 @@ from study_decoders import counts
 
 import bpdecode
 from bpdecode import studies
-from bpdecode._revision import DECODER_REVISION
+from bpdecode._basics import DECODER_REVISION
 from bpdecode.studies._versions import version_of
 
 pytestmark = pytest.mark.filterwarnings("error:.*the results of:UserWarning")

@@ -6,14 +6,30 @@ subtraction to lose digits in, and no trouble at a prior of one half. BP need no
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Indices, aligned_zeros
-from bpdecode._records import Record
-from bpdecode._simd import LANES, Vector, load, maximum, minimum, prefetch, rough_exp, rough_log, splat, store, where
+from bpdecode._native import (
+    LANES,
+    Bytes,
+    Indices,
+    Lists,
+    Record,
+    Vector,
+    aligned_zeros,
+    inlined,
+    load,
+    maximum,
+    minimum,
+    plain_int,
+    prefetch,
+    rough_exp,
+    rough_log,
+    routine,
+    splat,
+    store,
+    where,
+)
 from bpdecode.decoding._beliefs._ranks import EVEN_RANK, RANKS, RANKS_A_NAT
 from bpdecode.decoding._gf2 import scramble
-from bpdecode.decoding._model import Columns, Lists, Windows
+from bpdecode.decoding._model import Columns, Windows
 
 _FROZEN = 60.0  # the weight of a column that cannot happen
 _STRONGEST_MESSAGE, _STRONGEST_BELIEF = 1e7, 1e30

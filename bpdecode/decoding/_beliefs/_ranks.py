@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import routine
-from bpdecode._pointers import Bytes, Indices
-from bpdecode._records import Record
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Bytes, Indices, Record, routine
 
 RANKS_A_NAT, EVEN_RANK, RANKS = 6.0, 64.0, 256
 

@@ -6,12 +6,24 @@ matching. So each of a column's errors has its prior multiplied by P(other part 
 
 import numpy as np
 
-from bpdecode._jit import routine
-from bpdecode._pointers import Floats, Indices, aligned_zeros
-from bpdecode._records import Record
-from bpdecode._simd import LANES, load, maximum, minimum, rough_exp, rough_log, splat, store
+from bpdecode._native import (
+    LANES,
+    Floats,
+    Indices,
+    Lists,
+    Record,
+    aligned_zeros,
+    load,
+    maximum,
+    minimum,
+    rough_exp,
+    rough_log,
+    routine,
+    splat,
+    store,
+)
 from bpdecode.decoding._beliefs._propagation import Beliefs
-from bpdecode.decoding._model import COST_STEP, Lists, Priors, Weights
+from bpdecode.decoding._model import COST_STEP, Priors, Weights
 
 _LEAST_FACTOR = 0.02  # BP can be sure and wrong
 _LEAST_CHANCE, _MOST_CHANCE = 1e-30, 0.45

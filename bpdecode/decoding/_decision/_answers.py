@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import routine
-from bpdecode._pointers import Bytes, Reals, Words, shifted
-from bpdecode._records import Record, counter
+from bpdecode._native import Bytes, Reals, Record, Words, counter, plain_int, routine, shifted
 from bpdecode.decoding._decision._ranking import Ranking, add_flips, likeliest, move_to_class, spread_flips
 from bpdecode.decoding._gf2 import copy, list_bits
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Indices, Words
-from bpdecode._records import Record, counter
+from bpdecode._native import Indices, Record, Words, counter, inlined, routine
 from bpdecode.decoding._gf2 import copy, list_bits
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import ActiveWindow

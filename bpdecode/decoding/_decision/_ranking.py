@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Indices, Reals, Words
-from bpdecode._records import Record, counter
+from bpdecode._native import Bytes, Indices, Reals, Record, Words, counter, inlined, plain_int, routine
 from bpdecode.decoding._decision._groups import Groups, list_options
 from bpdecode.decoding._gf2 import INDEX_MASK, Table, clear_table, move_least_to_front, place_of, toggle
 from bpdecode.decoding._model import Columns

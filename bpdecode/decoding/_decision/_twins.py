@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model import Lists
+from bpdecode._native import Lists
 
 Reals = NDArray[np.float64]
 

@@ -1,8 +1,6 @@
 """Bit sets for kernels, 64 bits a word."""
 
-from bpdecode._jit import inlined
-from bpdecode._pointers import Indices, Words
-from bpdecode._simd import lowest_bit
+from bpdecode._native import Indices, Words, inlined, lowest_bit
 
 
 @inlined

@@ -8,12 +8,28 @@ Most columns depend on earlier ones. A hash of each row's open part shows that w
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Indices, Words, aligned_zeros, shifted
-from bpdecode._records import Record, counter
-from bpdecode._simd import WORDS, Vector, load, lowest_bit, no_bits, nonzero_words, prefetch, store
+from bpdecode._dem import random_words
+from bpdecode._native import (
+    WORDS,
+    Bytes,
+    Indices,
+    Record,
+    Vector,
+    Words,
+    aligned_zeros,
+    counter,
+    inlined,
+    load,
+    lowest_bit,
+    no_bits,
+    nonzero_words,
+    prefetch,
+    routine,
+    shifted,
+    store,
+)
 from bpdecode.decoding._gf2._bits import has, toggle
-from bpdecode.decoding._model import QUAD, Columns, random_words
+from bpdecode.decoding._model import QUAD, Columns
 
 _AHEAD = 6  # columns to prefetch
 _MOST_CROWD = 1 << 30  # so that a row's key, its crowd above its number, stays under _NO_KEY

@@ -1,9 +1,23 @@
 """Fills the pool of moves from an elimination."""
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Indices, Words, shifted
-from bpdecode._simd import LANES, WORDS, add_where, lane_sum, load, lowest_bit, nonzero_words, splat, store
+from bpdecode._native import (
+    LANES,
+    WORDS,
+    Floats,
+    Indices,
+    Words,
+    add_where,
+    inlined,
+    lane_sum,
+    load,
+    lowest_bit,
+    nonzero_words,
+    plain_int,
+    routine,
+    shifted,
+    splat,
+    store,
+)
 from bpdecode.decoding._gf2._bits import has, list_bits, toggle
 from bpdecode.decoding._gf2._elimination import reduce_column
 from bpdecode.decoding._gf2._hashing import MIXER, clear_table, place_of

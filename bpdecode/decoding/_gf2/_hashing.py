@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import inlined
-from bpdecode._records import Record
+from bpdecode._native import Record, inlined
 
 MIXER = 0x2545F4914F6CDD1D  # any odd number without a pattern
 

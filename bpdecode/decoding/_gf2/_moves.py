@@ -6,10 +6,26 @@ negative where the error holds its column, so a move's cost is the sum of its sl
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Words, aligned_zeros, shifted
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES, add_where, below, lane_min, load, lowest_bit, minimum, splat, store, where
+from bpdecode._native import (
+    LANES,
+    Floats,
+    Record,
+    Words,
+    add_where,
+    aligned_zeros,
+    below,
+    counter,
+    inlined,
+    lane_min,
+    load,
+    lowest_bit,
+    minimum,
+    routine,
+    shifted,
+    splat,
+    store,
+    where,
+)
 from bpdecode.decoding._gf2._bits import list_bits, toggle
 from bpdecode.decoding._gf2._elimination import Basis
 from bpdecode.decoding._gf2._hashing import Table

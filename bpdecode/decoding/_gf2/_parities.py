@@ -6,10 +6,9 @@ no vector is any longer.
 
 import numpy as np
 
-from bpdecode._jit import kernel
-from bpdecode._pointers import Floats, Words, borrow, shifted
-from bpdecode._simd import lowest_bit
-from bpdecode.decoding._model import NEVER, Columns, random_words
+from bpdecode._dem import random_words
+from bpdecode._native import Floats, Words, borrow, kernel, lowest_bit, shifted
+from bpdecode.decoding._model import NEVER, Columns
 
 
 def parity_hashes(columns: Columns, costs: Floats) -> Words:

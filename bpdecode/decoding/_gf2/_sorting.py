@@ -1,7 +1,6 @@
 """Sorting and selection for kernels, on words that hold a cost above an index."""
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Words
+from bpdecode._native import Words, inlined, routine
 
 _INDEX_BITS = 26  # enough for the most errors that a model may have
 INDEX_MASK = (1 << _INDEX_BITS) - 1

@@ -4,19 +4,8 @@ In: the user's model. Out: `Columns`, the Tanner graph, `Windows` and `Frontiers
 and `Weights` for any priors. Later stages only read these.
 """
 
-from bpdecode.decoding._model._columns import (
-    QUAD,
-    Columns,
-    Lists,
-    Merged,
-    lists_of,
-    merge,
-    random_words,
-)
-from bpdecode.decoding._model._errors import CheckMatrices, ErrorModel
-from bpdecode.decoding._model._families import Family, column_of, deciding_families, restricted
+from bpdecode.decoding._model._columns import QUAD, Columns
 from bpdecode.decoding._model._frontiers import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Frontiers, frontiers
-from bpdecode.decoding._model._inputs import checked_priors, packed_shots, packed_syndrome
 from bpdecode.decoding._model._members import flips_of, input_errors
 from bpdecode.decoding._model._small import BY_SPINS, MOST_EXACT_SPINS
 from bpdecode.decoding._model._tanner import tanner_graph

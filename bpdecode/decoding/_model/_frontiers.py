@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Bytes, Words
-from bpdecode._records import Record
-from bpdecode.decoding._model._columns import Lists, Merged, joined
+from bpdecode._dem import Merged
+from bpdecode._native import Bytes, Lists, Record, Words, joined
 from bpdecode.decoding._model._windows import MOST_JOINT_OBSERVABLES, Windows
 
 CLASS_BITS = MOST_JOINT_OBSERVABLES

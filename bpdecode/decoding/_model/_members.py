@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model._columns import Lists
-from bpdecode.decoding._model._errors import ErrorModel
+from bpdecode._dem import ErrorModel
+from bpdecode._native import Lists
 
 
 def input_errors(members: NDArray[np.int64], twins: Lists, priors: NDArray[np.float64]) -> NDArray[np.uint8]:

@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._pointers import Bytes, Words
-from bpdecode._records import Record
-from bpdecode.decoding._model._columns import Lists, Merged, joined
+from bpdecode._dem import Merged, as_integers, independent
+from bpdecode._native import Bytes, Lists, Record, Words, joined
 from bpdecode.decoding._model._frontiers import Frontiers
-from bpdecode.decoding._model._small import as_integers, independent
 from bpdecode.decoding._model._windows import Windows
 
 _MOST_CELLS = 1 << 21  # states over all steps, unless the decoder's own sums are exact

@@ -6,10 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import kernel, routine
-from bpdecode._pointers import Floats, Reals, Words, borrow, shifted
-from bpdecode.decoding._model._columns import Lists
+from bpdecode._native import Floats, Lists, Reals, Words, borrow, kernel, plain_int, routine, shifted
 
 _LOG_TWO = math.log(2)
 NEVER = 1e9  # the cost of a column that cannot happen

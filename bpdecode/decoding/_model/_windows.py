@@ -11,18 +11,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Bytes, Indices
-from bpdecode._records import Record
-from bpdecode.decoding._model._columns import Lists, Merged, extents, joined
-from bpdecode.decoding._model._small import (
-    MOST_EXACT_SPINS,
-    ExactPlan,
-    as_integers,
-    count_few_spins,
-    echelon,
-    independent,
-    plan_exact_sum,
-)
+from bpdecode._dem import Merged, as_integers, echelon, extents, independent
+from bpdecode._native import Bytes, Indices, Lists, Record, joined
+from bpdecode.decoding._model._small import MOST_EXACT_SPINS, ExactPlan, count_few_spins, plan_exact_sum
 
 _NEVER_CUT = 512  # detectors
 _MOST_WHOLE = 1 << 15  # detectors; an elimination takes their square in bits

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode.decoding._model import ErrorModel, flips_of, input_errors, weigh
+from bpdecode._dem import ErrorModel
+from bpdecode._native import share_out
+from bpdecode.decoding._model import flips_of, input_errors, weigh
 from bpdecode.decoding._options import Options
-from bpdecode.decoding._pipeline._chunks import share_out
 from bpdecode.decoding._pipeline._ladder import Ladder
 from bpdecode.decoding._pipeline._runner import Batch
 from bpdecode.decoding._results import ImpossibleSyndromeError, SoftBatch

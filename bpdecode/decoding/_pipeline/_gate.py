@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Reals, Words, shifted
-from bpdecode._records import Record, counter
-from bpdecode._simd import lowest_bit
+from bpdecode._native import Bytes, Reals, Record, Words, counter, inlined, lowest_bit, routine, shifted
 from bpdecode.decoding._model import Priors
 
 LEAST_UNSEEN_SHARE = 0.15  # of a family's faults; where the other detectors see nearly all, as heralds do, they decide

@@ -2,10 +2,7 @@
 
 import math
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, kernel, routine
-from bpdecode._pointers import Bytes, Floats, Reals, Words, borrow, shifted
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Bytes, Floats, Reals, Words, borrow, inlined, kernel, plain_int, routine, shifted
 from bpdecode.decoding._beliefs import propagate, reweight
 from bpdecode.decoding._decision import (
     Answers,

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import compile_notice
-from bpdecode._pointers import Words
-from bpdecode._simd import LANES
+from bpdecode._dem import ErrorModel, Family, column_of, deciding_families, merge
+from bpdecode._native import LANES, Words, compile_notice
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import ErrorModel, Family, column_of, deciding_families, merge
 from bpdecode.decoding._pipeline._gate import LEAST_UNSEEN_SHARE
 from bpdecode.decoding._pipeline._runner import Batch, Outcome, Runner
 from bpdecode.decoding._pipeline._workspace import Graph, Layout

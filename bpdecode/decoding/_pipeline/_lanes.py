@@ -2,14 +2,25 @@
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Indices, aligned_zeros, shifted
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES, lowest_bit, splat, store
+from bpdecode._native import (
+    LANES,
+    Bytes,
+    Indices,
+    Lists,
+    Record,
+    aligned_zeros,
+    counter,
+    inlined,
+    lowest_bit,
+    plain_int,
+    routine,
+    shifted,
+    splat,
+    store,
+)
 from bpdecode.decoding._beliefs import Beliefs
 from bpdecode.decoding._gf2 import list_bits
-from bpdecode.decoding._model import Lists, Priors, Weights, weigh_row
+from bpdecode.decoding._model import Priors, Weights, weigh_row
 
 
 class Lanes(Record):

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bpdecode._jit import compile_notice, inlined, kernel
-from bpdecode._pointers import Bytes, Reals, Words, borrow, shifted
-from bpdecode._records import Record
+from bpdecode._dem import ErrorModel, merge
+from bpdecode._native import Bytes, Reals, Record, Words, borrow, compile_notice, inlined, kernel, share_out, shifted
 from bpdecode.decoding._beliefs import Beliefs
 from bpdecode.decoding._decision import twin_shares
-from bpdecode.decoding._model import ErrorModel, Trellises, Weights, Windows, merge, trellises, weigh
+from bpdecode.decoding._model import Trellises, Weights, Windows, trellises, weigh
 from bpdecode.decoding._options import Options
-from bpdecode.decoding._pipeline._chunks import share_out
 from bpdecode.decoding._pipeline._workspace import Graph, Layout
 from bpdecode.decoding._results import ImpossibleSyndromeError
 from bpdecode.decoding._search import Search, add_products, open_window, search_far, search_near

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import compile_notice
-from bpdecode._pointers import Words
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Words, compile_notice, share_out
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import parity_hashes
 from bpdecode.decoding._model import Priors, weigh
-from bpdecode.decoding._pipeline._chunks import share_out
 from bpdecode.decoding._pipeline._kernel import decode_shots
 from bpdecode.decoding._pipeline._workspace import Layout, Workspace
 from bpdecode.decoding._search import DEFERRED, IMPOSSIBLE, OUT_OF_ROOM

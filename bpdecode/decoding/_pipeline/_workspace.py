@@ -6,23 +6,11 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._pointers import Indices, Reals, Words
-from bpdecode._records import Record, counter
+from bpdecode._dem import ErrorModel, Merged, merge
+from bpdecode._native import Indices, Lists, Reals, Record, Words, counter, lists_of
 from bpdecode.decoding._beliefs import Beliefs, Reweighting
 from bpdecode.decoding._decision import Decision, Groups, Ranking
-from bpdecode.decoding._model import (
-    Columns,
-    ErrorModel,
-    Frontiers,
-    Lists,
-    Merged,
-    Windows,
-    cut,
-    frontiers,
-    lists_of,
-    merge,
-    tanner_graph,
-)
+from bpdecode.decoding._model import Columns, Frontiers, Windows, cut, frontiers, tanner_graph
 from bpdecode.decoding._pipeline._gate import NO_GATE, Gate
 from bpdecode.decoding._pipeline._lanes import Lanes
 from bpdecode.decoding._presets import Effort

@@ -9,11 +9,7 @@ A window's columns are cut into 16 equal stretches, and a mask of those tells wh
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Words, shifted
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Floats, Record, Words, counter, inlined, plain_int, routine, shifted
 from bpdecode.decoding._gf2 import copy, list_bits, scramble, signed_cost, toggle
 from bpdecode.decoding._search._seen import SeenErrors, remember
 from bpdecode.decoding._search._window import ActiveWindow

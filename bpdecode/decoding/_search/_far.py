@@ -3,10 +3,7 @@
 Runs that agree on the best class say little about the others. So these runs each shun part of the lightest error.
 """
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Words, shifted
-from bpdecode._simd import LANES, below, load, store, where
+from bpdecode._native import LANES, Floats, Words, below, inlined, load, plain_int, routine, shifted, store, where
 from bpdecode.decoding._beliefs import draw_at
 from bpdecode.decoding._gf2 import copy, list_bits, reduce_column, toggle, toggle_pivots
 from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, offer

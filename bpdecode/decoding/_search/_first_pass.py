@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Floats, Indices
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Bytes, Floats, Indices, Record, counter, inlined, plain_int, routine
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank
 from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
 from bpdecode.decoding._model import NEVER, Columns, Windows

@@ -1,9 +1,22 @@
 """Searches the window in hand for its lightest error, and for the classes close to it."""
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Floats, Words, shifted
-from bpdecode._simd import LANES, lane_min, load, maximum, minimum, splat, store, where
+from bpdecode._native import (
+    LANES,
+    Bytes,
+    Floats,
+    Words,
+    inlined,
+    lane_min,
+    load,
+    maximum,
+    minimum,
+    plain_int,
+    routine,
+    shifted,
+    splat,
+    store,
+    where,
+)
 from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, draw_at
 from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
 

@@ -4,11 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Bytes, Floats, Words, aligned_zeros
-from bpdecode._records import Record
-from bpdecode._simd import LANES, load, splat, store, where
+from bpdecode._native import (
+    LANES,
+    Bytes,
+    Floats,
+    Record,
+    Words,
+    aligned_zeros,
+    inlined,
+    load,
+    plain_int,
+    routine,
+    splat,
+    store,
+    where,
+)
 from bpdecode.decoding._beliefs import RANKS, Beliefs, Ordering, draw_at, order_by_rank, propagate
 from bpdecode.decoding._gf2 import Basis, Pool, copy, extend, gather, restart, shorten, toggle_move, toggle_pivots
 from bpdecode.decoding._model import NEVER

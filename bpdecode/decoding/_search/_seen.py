@@ -6,8 +6,7 @@ spins that no single elimination would give.
 
 import numpy as np
 
-from bpdecode._jit import inlined
-from bpdecode._records import Record, counter
+from bpdecode._native import Record, counter, inlined
 
 _MOST_SEEN = 64
 

@@ -7,7 +7,7 @@ class probabilities and on sampled shots; docs/method.md has the models.
 
 import math
 
-from bpdecode._jit import inlined
+from bpdecode._native import inlined
 
 _MEMBERS_A_NAT = 0.18
 _CLASSES_A_SINGLE, _CLASSES_A_NAT = 1.5, 0.1

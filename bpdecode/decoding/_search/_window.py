@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import inlined
-from bpdecode._pointers import Floats, Words, aligned_zeros
-from bpdecode._records import Record, counter
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Floats, Record, Words, aligned_zeros, counter, inlined
 from bpdecode.decoding._gf2 import copy, has, toggle
 from bpdecode.decoding._model import NEVER, Columns, Windows
 

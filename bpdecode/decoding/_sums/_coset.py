@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._arguments import whole_number
-from bpdecode._jit import kernel
+from bpdecode._basics import whole_number
+from bpdecode._native import kernel
 from bpdecode.decoding._sums._coset_generators import independent_generators
 from bpdecode.decoding._sums._coset_weights import Cosets, WeightRoom, fill_weights, weight_room
 from bpdecode.network._arrays import Flags, Ints, Ragged, Reals, offsets, plain_int

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._jit import kernel, routine
+from bpdecode._native import kernel, routine
 from bpdecode.network._arrays import Ints, Ragged, Reals
 from bpdecode.network._layout import Layout
 

@@ -7,11 +7,7 @@ import math
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Reals, Words, shifted
-from bpdecode._records import Record
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Floats, Reals, Record, Words, inlined, plain_int, routine, shifted
 from bpdecode.decoding._gf2 import INDEX_MASK, Pool, has, sort, sort_key
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import MOST_CANDIDATES, Candidates

@@ -8,10 +8,7 @@ import math
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Reals, Words
-from bpdecode._records import Record, counter
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, routine
 from bpdecode.decoding._gf2 import (
     Basis,
     Pool,

@@ -9,11 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Reals, Words, shifted
-from bpdecode._records import Record
-from bpdecode._simd import lowest_bit
+from bpdecode._native import Floats, Reals, Record, Words, inlined, lowest_bit, plain_int, routine, shifted
 from bpdecode.decoding._beliefs import RANKS, Ordering, order_by_rank
 from bpdecode.decoding._gf2 import (
     INDEX_MASK,

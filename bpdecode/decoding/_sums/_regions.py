@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, aligned_zeros, shifted
-from bpdecode._records import Record
-from bpdecode._simd import (
+from bpdecode._native import (
     LANES,
+    Floats,
+    Record,
     Vector,
     add_where,
+    aligned_zeros,
     below,
+    inlined,
     lane_min,
     lane_sum,
     load,
@@ -25,6 +26,8 @@ from bpdecode._simd import (
     minimum,
     rough_exp,
     rough_log,
+    routine,
+    shifted,
     splat,
     store,
 )

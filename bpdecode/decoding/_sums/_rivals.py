@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from bpdecode._jit import routine
-from bpdecode._pointers import Words, shifted
-from bpdecode._records import Record, counter
+from bpdecode._native import Record, Words, counter, routine, shifted
 from bpdecode.decoding._gf2 import list_bits
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import ActiveWindow

@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Floats, Reals, Words, shifted
-from bpdecode._records import Record
+from bpdecode._native import Floats, Reals, Record, Words, inlined, plain_int, routine, shifted
 from bpdecode.decoding._gf2 import INDEX_MASK, list_bits, sort, sort_key
 from bpdecode.decoding._model import Columns, Frontiers
 from bpdecode.decoding._search import AS_LIGHT, MOST_CANDIDATES, Candidates, unseen_classes, unseen_members

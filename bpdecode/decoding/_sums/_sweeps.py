@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Reals, Words, shifted
-from bpdecode._records import Record
+from bpdecode._native import Reals, Record, Words, inlined, routine, shifted
 from bpdecode.decoding._gf2 import has
 from bpdecode.decoding._model import Trellises
 

@@ -8,11 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import inlined, routine
-from bpdecode._pointers import Reals
-from bpdecode._records import Record
-from bpdecode._simd import LANES
+from bpdecode._native import LANES, Reals, Record, inlined, plain_int, routine
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS_A_NAT
 from bpdecode.decoding._gf2 import Table, clear_table, place_of
 from bpdecode.decoding._model import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Columns, Frontiers

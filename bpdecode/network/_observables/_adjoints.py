@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._integers import plain_int
-from bpdecode._jit import kernel, routine
+from bpdecode._native import kernel, plain_int, routine
 from bpdecode.network._arrays import Ints, Numbers, Ragged, Reals
 from bpdecode.network._corners import Pieces
 from bpdecode.network._layout import COPY, DENSE, Layout

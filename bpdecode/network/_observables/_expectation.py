@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypedDict, Unpack
 import numpy as np
 from scipy.special import expit
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._arrays import Numbers
 from bpdecode.network._contract import Request, checked_request
 from bpdecode.network._diagnosis import Tail, estimate_tail, report, settled_tail

@@ -8,7 +8,7 @@ from typing import Any
 import scipy.special
 import stim
 
-from bpdecode._intervals import CONFIDENCE, binomial_interval
+from bpdecode._basics import CONFIDENCE, binomial_interval
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._tally import Found, PointTally, Tally
 from bpdecode.studies._task import Task

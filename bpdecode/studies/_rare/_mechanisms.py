@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 import stim
 
-from bpdecode._jit import kernel
+from bpdecode._native import kernel
 from bpdecode.studies._shots import Shots
 
 Symptom = tuple[int, ...]

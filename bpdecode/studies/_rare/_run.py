@@ -14,7 +14,7 @@ import numpy as np
 import sinter
 import stim
 
-from bpdecode._arguments import whole_number
+from bpdecode._basics import whole_number
 from bpdecode.studies._collect import _MAX_WORKERS, _tasks
 from bpdecode.studies._experiment import Experiment, describe
 from bpdecode.studies._ledger import Progress

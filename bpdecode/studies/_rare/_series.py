@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from bpdecode._pacing import Pace
+from bpdecode._basics import Pace
 from bpdecode.files import check_model_size, circuit_model
 from bpdecode.models._pauli_noise import Erasure
 from bpdecode.studies._curves import is_number

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._arguments import check_binary_field, dense
+from bpdecode._basics import check_binary_field, dense
 
 
 class _NotNumbersError(TypeError, ValueError):

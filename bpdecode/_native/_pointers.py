@@ -8,11 +8,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import types
+from numba import config, extending, types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from bpdecode._jit import CHECKING_BOUNDS, intrinsic
+if vars(config)["DISABLE_JIT"]:
+    raise RuntimeError("bpdecode's kernels use pointers and vectors, and run only compiled: unset NUMBA_DISABLE_JIT")
+
+CHECKING_BOUNDS = bool(vars(config)["BOUNDSCHECK"])
+intrinsic: Any = extending.intrinsic  # numba's own annotation counts the typing context as an argument
 
 # Each is a flat array in Python, and its address in a kernel.
 Bytes = NDArray[np.uint8]

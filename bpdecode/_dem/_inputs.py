@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._bit_matrices import numbers_of
+from bpdecode._dem._bit_matrices import numbers_of
 
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 

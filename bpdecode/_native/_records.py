@@ -30,7 +30,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from bpdecode._jit import CHECKING_BOUNDS
+from bpdecode._native._pointers import CHECKING_BOUNDS
 
 _WORD = ir.IntType(64)
 

@@ -16,8 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from bpdecode._jit import intrinsic
-from bpdecode._pointers import address
+from bpdecode._native._pointers import address, intrinsic
 
 LANES, WORDS = 16, 8
 Vector = Any  # it exists only inside kernels
@@ -282,3 +281,13 @@ def rough_exp(_typing: Any, vector: Any) -> Any:
 def lowest_bit(_typing: Any, _word: Any) -> Any:
     """The place of the lowest set bit of a word that is not zero."""
     return types.int64(types.int64), lambda _context, builder, _signature, x: builder.cttz(x[0], ir.IntType(1)(1))
+
+
+@intrinsic
+def word_at(_typing: Any, pointer: Any, _index: Any) -> Any:
+    """The eight bytes from `pointer[index]` on, as a little-endian word."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_place(context, builder, signature, values, _INT64, 8), align=1)
+
+    return types.int64(pointer, types.int64), generate

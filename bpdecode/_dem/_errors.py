@@ -9,8 +9,8 @@ import scipy.sparse
 import stim
 from numpy.typing import ArrayLike, NDArray
 
-from bpdecode._bit_matrices import bit_matrix, modulo_two
-from bpdecode.decoding._model._inputs import checked_priors
+from bpdecode._dem._bit_matrices import bit_matrix, modulo_two
+from bpdecode._dem._inputs import checked_priors
 from bpdecode.files import check_counts, check_model_size, circuit_model
 
 _ERROR_LINE = re.compile(r"^error\(([^)]*)\)(.*)$", re.MULTILINE)

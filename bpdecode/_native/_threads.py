@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from bpdecode._simd import LANES
+from bpdecode._native._simd import LANES
 
 _CHUNK_SECONDS = 0.02  # short enough for Ctrl-C
 

@@ -11,12 +11,12 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from bpdecode.decoding._model._columns import Merged, linked_detectors, merge, random_words
-from bpdecode.decoding._model._errors import ErrorModel
-from bpdecode.decoding._model._tanner import is_composite
+from bpdecode._dem._columns import Merged, column_hashes, linked_detectors, merge, random_words
+from bpdecode._dem._errors import ErrorModel
 
 _LEAST_SAVING = 3.5  # a family must have so many times fewer columns; X, Y and Z on each qubit give only 3
 _MOST_FAMILIES = 4
+_LARGEST_SPLIT = 12  # a column of more detectors has too many subsets to try
 
 
 class Family(NamedTuple):
@@ -65,3 +65,28 @@ def column_of(model: Merged, errors: int) -> NDArray[np.int32]:
     columns = np.full(errors, size, np.int32)
     columns[model.twins.items] = np.repeat(np.arange(size), np.diff(model.twins.start))
     return columns
+
+
+def is_composite(
+    checks: scipy.sparse.csc_matrix, words: NDArray[np.int64], labels: NDArray[np.int64] | None = None
+) -> NDArray[np.bool_]:
+    """Whether each column's detectors are those of two others, side by side. Given labels must add up too."""
+    hashes, degrees = column_hashes(checks, words), np.diff(checks.indptr)
+    labelled = hashes if labels is None else hashes ^ labels
+    known, firsts = np.unique(hashes[degrees > 0], return_index=True)
+    with_label, known_labelled = labelled[degrees > 0][firsts], np.unique(labelled[degrees > 0])
+    composite = degrees > _LARGEST_SPLIT
+    for degree in np.unique(degrees[(degrees > 1) & ~composite]):
+        columns = np.flatnonzero(degrees == degree)
+        subsets = np.zeros(len(columns), np.int64)
+        for step in range(1, 1 << (degree - 1)):  # a Gray code over all detectors but the last
+            subsets ^= words[checks.indices[checks.indptr[columns] + (step & -step).bit_length() - 1]]
+            place = np.searchsorted(known, subsets) % len(known)
+            split = known[place] == subsets
+            rest = with_label[place[split]] ^ labelled[columns[split]]
+            split[split] = known_labelled[np.searchsorted(known_labelled, rest) % len(known_labelled)] == rest
+            composite[columns[split]] = True
+            columns, subsets = columns[~split], subsets[~split]
+            if not len(columns):
+                break
+    return composite

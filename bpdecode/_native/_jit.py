@@ -10,12 +10,10 @@ import numba
 from numba import extending
 from numba.core import event
 
-from bpdecode._cache import keep_on_disk
+from bpdecode._native._cache import keep_on_disk
+from bpdecode._native._pointers import borrow
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-CHECKING_BOUNDS = bool(vars(numba.config)["BOUNDSCHECK"])
-intrinsic: Any = extending.intrinsic  # numba's own annotation counts the typing context as an argument
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
@@ -82,8 +80,6 @@ def inlined(function: Function) -> Function:
 @functools.cache
 def alone(function: Function) -> Function:
     """A `routine` as a kernel of its own, to call from Python."""
-    from bpdecode._pointers import borrow
-
     return cast(Function, numba.njit(lambda *arguments: function(*borrow(arguments))))
 
 

@@ -1,0 +1,8 @@
+"""An error model, and what can be known of it before any shot."""
+
+from bpdecode._dem._bit_matrices import bit_matrix, modulo_two
+from bpdecode._dem._columns import Merged, column_hashes, extents, linked_detectors, merge, random_words
+from bpdecode._dem._errors import CheckMatrices, ErrorModel
+from bpdecode._dem._families import Family, column_of, deciding_families, is_composite, restricted
+from bpdecode._dem._gf2 import as_integers, echelon, independent
+from bpdecode._dem._inputs import checked_priors, packed_shots, packed_syndrome

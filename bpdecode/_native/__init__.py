@@ -1,0 +1,31 @@
+"""What kernels stand on: compiling and caching, pointers, records, vectors, ragged lists and threads."""
+
+from bpdecode._native._integers import plain_int
+from bpdecode._native._jit import alone, compile_notice, inlined, kernel, routine
+from bpdecode._native._lists import Lists, joined, lists_of
+from bpdecode._native._pointers import Bytes, Floats, Indices, Reals, Words, aligned_zeros, borrow, shifted
+from bpdecode._native._records import Record, counter
+from bpdecode._native._simd import (
+    LANES,
+    WORDS,
+    Vector,
+    add_where,
+    below,
+    lane_min,
+    lane_sum,
+    load,
+    lowest_bit,
+    mask_at,
+    maximum,
+    minimum,
+    no_bits,
+    nonzero_words,
+    prefetch,
+    rough_exp,
+    rough_log,
+    splat,
+    store,
+    where,
+    word_at,
+)
+from bpdecode._native._threads import share_out
