@@ -19,8 +19,9 @@ from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._rare import add_rare_options, rare_limits, refuse_without_rare
 from bpdecode.cli._status_line import progress_listener, status_line
 from bpdecode.cli._threshold_report import Report
+from bpdecode.codes import CODE_NAMES
 from bpdecode.files import read_text
-from bpdecode.models._names import CODE_NAMES, NOISE_MODELS
+from bpdecode.noise import NOISE_MODELS
 from bpdecode.studies._circuit_files import circuit_experiments
 from bpdecode.studies._decoders import is_ours, resolve
 from bpdecode.studies._plots import image_format

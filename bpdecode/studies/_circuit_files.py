@@ -11,8 +11,8 @@ from typing import Any
 import stim
 
 from bpdecode.files import read_circuit
-from bpdecode.models._circuit_noise import CircuitNoise, operations
-from bpdecode.models._names import noise_by_name
+from bpdecode.noise import CircuitNoise, operations
+from bpdecode.noise import by_name as noise_by_name
 from bpdecode.studies._curves import is_number
 from bpdecode.studies._experiment import Experiment
 

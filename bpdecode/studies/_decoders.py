@@ -16,7 +16,7 @@ import sinter
 import stim
 
 import bpdecode
-from bpdecode.models._pauli_noise import Erasure
+from bpdecode.noise import Erasure
 from bpdecode.studies._experiment import Experiment
 from bpdecode.studies._shots import Shots
 from bpdecode.studies._versions import version_of

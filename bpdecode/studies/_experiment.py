@@ -8,10 +8,11 @@ from typing import Any
 import stim
 
 from bpdecode._basics import scalar
+from bpdecode.codes import FAMILIES, Code, canonical
+from bpdecode.codes import by_name as code_by_name
 from bpdecode.files import check_circuit_size, circuit_model
-from bpdecode.models._code import Code
-from bpdecode.models._names import FAMILIES, canonical, code_by_name, noise_by_name
-from bpdecode.models._noise import Noise
+from bpdecode.noise import Noise
+from bpdecode.noise import by_name as noise_by_name
 
 
 class Experiment:

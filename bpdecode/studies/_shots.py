@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.models._pauli_noise import Erasure
+from bpdecode.noise import Erasure
 from bpdecode.studies._experiment import Experiment
 
 BLOCK_SHOTS = 1024

@@ -14,7 +14,7 @@ import stim
 
 from bpdecode._basics import Pace
 from bpdecode.files import check_model_size, circuit_model
-from bpdecode.models._pauli_noise import Erasure
+from bpdecode.noise import Erasure
 from bpdecode.studies._curves import is_number
 from bpdecode.studies._decoders import Judge
 from bpdecode.studies._experiment import Experiment

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from bpdecode.codes._binary import check_shape, from_supports
 from bpdecode.files import excerpt
-from bpdecode.models._binary import check_shape, from_supports
 
 _SEPARATORS = re.compile(r"[\s,;|\[\](){}\"']+")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")

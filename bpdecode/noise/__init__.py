@@ -8,10 +8,16 @@ flips, and `hx` then `hz`, `lx` then `lz` under depolarizing noise. The error me
 then Z, leaving out a kind that never occurs.
 """
 
-from bpdecode.models._circuit_noise import si1000, uniform
-from bpdecode.models._names import noise_by_name as by_name
-from bpdecode.models._noise import Noise
-from bpdecode.models._pauli_noise import biased, bit_flip, depolarizing, erasure, pauli, phase_flip, phenomenological
+from bpdecode.noise._circuit import si1000, uniform
+from bpdecode.noise._names import by_name
+from bpdecode.noise._noise import Noise
+from bpdecode.noise._pauli import biased, bit_flip, depolarizing, erasure, pauli, phase_flip, phenomenological
+
+# isort: split
+# For the studies and the command line. These are not public.
+from bpdecode.noise._circuit import CircuitNoise, operations
+from bpdecode.noise._names import NOISE_MODELS
+from bpdecode.noise._pauli import Erasure
 
 __all__ = [
     "Noise",

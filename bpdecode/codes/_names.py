@@ -1,16 +1,13 @@
-"""Codes and noise models by the names that a command line or a configuration file gives them."""
+"""Codes by the names that a command line or a configuration file gives them."""
 
-import inspect
 import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bpdecode.models import _circuit_noise, _constructions, _families, _pauli_noise
-from bpdecode.models._code import Code
-from bpdecode.models._matrix_files import load_matrix, read_matrix, read_stabilizers
-from bpdecode.models._noise import Noise
+from bpdecode.codes import _constructions, _families
+from bpdecode.codes._code import Code
+from bpdecode.codes._matrix_files import load_matrix, read_matrix, read_stabilizers
 
 FAMILIES: dict[str, Callable[[int], Code]] = {
     "repetition": _families.repetition,
@@ -28,18 +25,6 @@ _WITH_ARGUMENTS = {
 _BICYCLE_NAMES = [f"bb{qubits}" for qubits in _families.BICYCLES]
 CODE_NAMES = [*FAMILIES, *_BICYCLE_NAMES, *_WITH_ARGUMENTS.values()]
 
-NOISE_MODELS: dict[str, Callable[..., Noise]] = {
-    "bit_flip": _pauli_noise.bit_flip,
-    "phase_flip": _pauli_noise.phase_flip,
-    "depolarizing": _pauli_noise.depolarizing,
-    "biased": _pauli_noise.biased,
-    "erasure": _pauli_noise.erasure,
-    "phenomenological": _pauli_noise.phenomenological,
-    "phenomenological_depolarizing": partial(_pauli_noise.phenomenological, data="depolarizing"),
-    "uniform": _circuit_noise.uniform,
-    "si1000": _circuit_noise.si1000,
-}
-
 _SYNONYMS = {
     "surface": "rotated_surface",
     "colour": "color",
@@ -50,27 +35,18 @@ _SYNONYMS = {
     "bicycle": "bivariate_bicycle",
     "hgp": "hypergraph_product",
     "ldpc": "classical",
-    "bitflip": "bit_flip",
-    "phaseflip": "phase_flip",
-    "depolarising": "depolarizing",
-    "biased_pauli": "biased",
-    "circuit": "uniform",
-    "circuit_level": "uniform",
-    "circuit_uniform": "uniform",
-    "uniform_circuit": "uniform",
-    "circuit_si1000": "si1000",
 }
 
 
-def canonical(name: str) -> str:
-    """The main spelling of a code's or a noise model's name."""
+def canonical(name: str, synonyms: dict[str, str] = _SYNONYMS) -> str:
+    """The main spelling of a code's name, or with its synonyms of a noise model's."""
     if not isinstance(name, str):
         raise TypeError(f"a name must be a string, not {name!r}")
     plain = re.sub(r"[-\s]", "_", name.strip().lower()).removesuffix("_code").removesuffix("_noise")
-    return _SYNONYMS.get(plain, plain)
+    return synonyms.get(plain, plain)
 
 
-def code_by_name(name: str, distance: int | None = None) -> Code:
+def by_name(name: str, distance: int | None = None) -> Code:
     """The code that `bpdecode threshold --code` means by `name`.
 
     Args:
@@ -132,23 +108,3 @@ def _checks(argument: str) -> Any:
     if is_paulis:
         raise ValueError(f"{path} is complex, so it holds a whole stabilizer code: name it as stabilizer:FILE")
     return matrix
-
-
-def noise_by_name(name: str, p: float, **options: Any) -> Noise:
-    """The noise model that `bpdecode threshold --noise` means by `name`.
-
-    Args:
-        name: "bit_flip", "phase_flip", "depolarizing", "biased", "erasure", "phenomenological",
-            "phenomenological_depolarizing", "uniform" or "si1000".
-        p: Its strength.
-        **options: The keyword arguments of the function of that name.
-    """
-    make = NOISE_MODELS.get(canonical(name))
-    if make is None:
-        raise ValueError(f"unknown noise {name!r}; the noise models are {', '.join(NOISE_MODELS)}")
-    for option in options:
-        takers = [other for other, maker in NOISE_MODELS.items() if option in inspect.signature(maker).parameters]
-        if canonical(name) not in takers:
-            hint = f"; it goes with {' or '.join(takers)}" if takers else ""
-            raise ValueError(f"{canonical(name)} noise has no option {option!r}{hint}")
-    return make(p, **options)

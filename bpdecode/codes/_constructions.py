@@ -9,8 +9,8 @@ import scipy.sparse as sp
 import stim
 
 from bpdecode._dem import modulo_two
-from bpdecode.models._binary import binary_matrix, check_shape, from_supports
-from bpdecode.models._code import Code, first_entry
+from bpdecode.codes._binary import binary_matrix, check_shape, from_supports
+from bpdecode.codes._code import Code, first_entry
 
 
 class ClassicalCode(Code):

@@ -7,10 +7,9 @@ from typing import Any
 import stim
 
 from bpdecode._basics import whole_number
+from bpdecode.codes import Code, memory_circuit
 from bpdecode.files import check_circuit_size
-from bpdecode.models._circuits import memory_circuit
-from bpdecode.models._code import Code
-from bpdecode.models._noise import Noise, check_code, probability, rounds_for
+from bpdecode.noise._noise import Noise, check_code, probability, rounds_for
 
 _ANNOTATIONS = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "I_ERROR", "II_ERROR"}
 

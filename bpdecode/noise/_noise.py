@@ -2,15 +2,13 @@
 
 import abc
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import stim
 
 from bpdecode._basics import scalar
-from bpdecode.models._code import Code
-
-if TYPE_CHECKING:
-    from bpdecode._dem import CheckMatrices
+from bpdecode._dem import CheckMatrices
+from bpdecode.codes import Code
 
 MAX_ROUNDS = 1_000_000
 
@@ -30,7 +28,7 @@ class Noise(abc.ABC):
     def circuit(self, code: Code) -> stim.Circuit:
         """A stim circuit that samples this noise on `code`, with the detectors and observables of `model`."""
 
-    def model(self, code: Code) -> "stim.Circuit | CheckMatrices":
+    def model(self, code: Code) -> stim.Circuit | CheckMatrices:
         """What `Decoder.from_code` decodes: check matrices with stabilizers where it has them, or else the circuit."""
         return self.circuit(code)
 

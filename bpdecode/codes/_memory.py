@@ -1,4 +1,4 @@
-"""Memory experiments as stim circuits: with ancillas and gates, or with checks measured directly."""
+"""Memory experiments as noiseless stim circuits, with an ancilla for each check."""
 
 from collections.abc import Iterable
 
@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from bpdecode.files import check_circuit_size
-from bpdecode.models._binary import supports
-from bpdecode.models._code import Code
-from bpdecode.models._families import GeneratedCode, ScheduledCode
+from bpdecode.codes._binary import supports
+from bpdecode.codes._code import Code
+from bpdecode.codes._families import GeneratedCode, ScheduledCode
 
 
 def memory_circuit(code: Code, rounds: int, basis: str) -> stim.Circuit:
@@ -23,34 +22,6 @@ def memory_circuit(code: Code, rounds: int, basis: str) -> stim.Circuit:
     if code.family == "color" and rounds < 2:
         raise ValueError("the colour code's circuit needs at least 2 rounds")
     return stim.Circuit.generated(code.stim_task.format(basis=basis.lower()), distance=code.distance, rounds=rounds)
-
-
-def direct_circuit(
-    checks: sp.csr_matrix, logicals: sp.csr_matrix, channel: tuple[float, float, float], rounds: int, flip: float
-) -> stim.Circuit:
-    """Rounds of a Pauli channel, each followed by the checks, whose results flip with probability `flip`.
-
-    Perfect measurements open and close the experiment. If the rounds are perfect too, they close it themselves.
-    """
-    count, n = checks.shape[0], checks.shape[1] // 2
-    products = " ".join("*".join(factors) for factors in _pauli_targets(checks))
-    observe = [f"OBSERVABLE_INCLUDE({i}) {' '.join(factors)}" for i, factors in enumerate(_pauli_targets(logicals))]
-    compare = [f"DETECTOR rec[{i - count}] rec[{i - 2 * count}]" for i in range(count)]
-    noisy_round = [f"PAULI_CHANNEL_1({', '.join(map(repr, channel))}) {_spaced(range(n))}"]
-    noisy_round += [f"MPP({flip!r}) {products}" if flip else f"MPP {products}", *compare]
-    closing = [f"MPP {products}", *compare] if flip else []
-    opening = stim.Circuit("\n".join([f"MPP {products}", *observe]))
-    circuit = opening + stim.Circuit("\n".join(noisy_round)) * rounds + stim.Circuit("\n".join(closing + observe))
-    check_circuit_size(circuit)
-    return circuit
-
-
-def _pauli_targets(operators: sp.csr_matrix) -> list[list[str]]:
-    n = operators.shape[1] // 2
-    letters = sp.csr_matrix(operators[:, :n] + 2 * operators[:, n:]).sorted_indices()
-    return [
-        [f"{'_XZY'[letter]}{qubit}" for qubit, letter in zip(row.indices, row.data, strict=True)] for row in letters
-    ]
 
 
 def _spaced(targets: Iterable[int]) -> str:

@@ -3,22 +3,17 @@
 import dataclasses
 import math
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import stim
 
 from bpdecode._basics import dense, scalar, whole_number
-from bpdecode._dem import modulo_two
-from bpdecode.models._binary import nullspace
-from bpdecode.models._circuits import direct_circuit
-from bpdecode.models._code import Code, anticommutation
-from bpdecode.models._constructions import ClassicalCode
-from bpdecode.models._noise import Noise, check_code, probability, rounds_for
-
-if TYPE_CHECKING:
-    from bpdecode._dem import CheckMatrices
+from bpdecode._dem import CheckMatrices, modulo_two
+from bpdecode.codes import ClassicalCode, Code, anticommutation, nullspace
+from bpdecode.noise._direct import direct_circuit
+from bpdecode.noise._noise import Noise, check_code, probability, rounds_for
 
 Channel = tuple[float, float, float]
 _SYMPLECTIC = {"X": [1, 0], "Y": [1, 1], "Z": [0, 1]}
@@ -44,9 +39,7 @@ class PauliNoise(Noise):
     def circuit(self, code: Code) -> stim.Circuit:
         return direct_circuit(*self.watched(code), self.channel, rounds=1, flip=0)
 
-    def model(self, code: Code) -> "CheckMatrices":
-        from bpdecode._dem import CheckMatrices
-
+    def model(self, code: Code) -> CheckMatrices:
         checks, logicals = self.watched(code)
         mechanisms = self._mechanisms()
         errors = _single_qubit_errors("".join(mechanisms), code.n)

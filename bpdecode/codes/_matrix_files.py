@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from bpdecode.codes._binary import binary_matrix, check_shape
+from bpdecode.codes._code import anticommutation
+from bpdecode.codes._matrix_text import looks_like_alist, parse_alist, parse_matrix_market, parse_rows
 from bpdecode.files import read_text
-from bpdecode.models._binary import binary_matrix, check_shape
-from bpdecode.models._code import anticommutation
-from bpdecode.models._matrix_text import looks_like_alist, parse_alist, parse_matrix_market, parse_rows
 
 _MAX_UNPACKED_BYTES = 2**31
 _NUMPY_SUFFIXES = (".npz", ".npy")

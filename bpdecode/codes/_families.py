@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bpdecode._basics import whole_number
-from bpdecode.models._binary import check_shape, from_supports
-from bpdecode.models._code import Code
+from bpdecode.codes._binary import check_shape, from_supports
+from bpdecode.codes._code import Code
 
 # Bravyi et al., "High-threshold and low-overhead fault-tolerant quantum memory": l, m, A, B and the distance.
 BICYCLES = {

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from bpdecode._basics import whole_number
 from bpdecode._dem import modulo_two
-from bpdecode.models._binary import binary_matrix, independent_of, nullspace
+from bpdecode.codes._binary import binary_matrix, independent_of, nullspace
 
 
 class Code:
