@@ -85,7 +85,7 @@ STAGES = ["_model", "_gf2", "_beliefs", "_search", "_sums", "_decision"]
 
 def test_a_stage_takes_only_what_earlier_stages_offer():
     folders = {path.parent.name for path in (PACKAGE / "decoding").glob("*/__init__.py")}
-    assert folders == {*STAGES, "_pipeline"}
+    assert folders == {*STAGES, "_pipeline", "_bp_vacuum"}
     for place, stage in enumerate(STAGES):
         offers = [f"bpdecode.decoding.{earlier}" for earlier in STAGES[:place]]
         for path in (PACKAGE / "decoding" / stage).glob("*.py"):

@@ -1,6 +1,7 @@
 """`bpdecode ising`."""
 
 import argparse
+import importlib
 import json
 import math
 from typing import Any
@@ -10,9 +11,8 @@ from bpdecode._native import compile_notice
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._status_line import status_line
-from bpdecode.models._ising_observables import Ferromagnet, Observable
-from bpdecode.network import Contraction, contract
-from bpdecode.network._diagnosis import expecting_rivals
+from bpdecode.ising import Ferromagnet, Observable
+from bpdecode.network import Contraction, contract, expecting_rivals
 
 _DEFAULTS: dict[str, Any] = {"size": 16, "order": 8, "expansion": "cluster"}
 _OBSERVABLE_ORDER = 10  # strings are far more numerous than loops, and share no symmetry
@@ -67,10 +67,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _draw_figures(folder: str, threads: int | None) -> None:
     with interrupt_kills():  # matplotlib is slow to import, and the table does without it
-        from bpdecode.studies._ising_figures import write_figures
+        importlib.import_module("matplotlib.figure")
 
     with compile_notice(), expecting_rivals(), status_line() as draw:
-        written = write_figures(folder, threads=threads, progress=draw)
+        written = ising.write_figures(folder, threads=threads, progress=draw)
     print(*written, sep="\n")
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from bpdecode._dem import ErrorModel, checked_priors, packed_shots, packed_syndrome
 from bpdecode.decoding._model import flips_of
 from bpdecode.decoding._options import Keywords, Options
-from bpdecode.decoding._pipeline import FixedPointClassifier, PinnedClassifier, Posteriors
+from bpdecode.decoding._pipeline import PinnedClassifier, Posteriors
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch
 
 if TYPE_CHECKING:
@@ -51,7 +51,11 @@ class Decoder:
     @classmethod
     def _build(cls, options: Options, model: ErrorModel, stabilizers: Any | None = None) -> "Decoder":
         decoder = cls.__new__(cls)
-        classifier = FixedPointClassifier if options.vacuum == "bp" else PinnedClassifier
+        classifier = PinnedClassifier
+        if options.vacuum == "bp":
+            from bpdecode.decoding._bp_vacuum import FixedPointClassifier  # most decoders never load the engine
+
+            classifier = FixedPointClassifier
         decoder._classifier = classifier(model, stabilizers, options)
         return decoder
 

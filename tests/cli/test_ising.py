@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bpdecode import ising
-from bpdecode.studies import _ising_charts
+from bpdecode.ising import _charts as _ising_charts
 
 
 def test_the_table_and_the_json_hold_each_order(cli):

@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.special import logsumexp
 
 from bpdecode import codes, noise
-from bpdecode.decoding._sums._coset import CosetScorer
+from bpdecode.decoding._bp_vacuum._coset import CosetScorer
 
 FULL = 99  # above the weight of any loop in these networks
 MODELS = {

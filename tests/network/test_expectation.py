@@ -20,7 +20,7 @@ from bpdecode import (
     ising,
     propagate,
 )
-from bpdecode.network import _iteration
+from bpdecode.network._bp import _iteration
 
 SPIN = [1, -1]
 EXPANSIONS = ["cluster", "loop", "cumulant"]

@@ -11,7 +11,7 @@ import pytest
 from small_networks import dense_arrays, labels_of, random_graph
 
 from bpdecode import CopyTensor, LoopTable, TensorNetwork, contract, ising
-from bpdecode.network._symmetry import find_translations, tensor_translations, translations_of
+from bpdecode.network._loops._symmetry import find_translations, tensor_translations, translations_of
 
 GRAPHS = {
     "complete": nx.complete_graph(5),

@@ -5,5 +5,6 @@ In: checked shots and priors. Out: answers. `_kernel` takes a shot through the s
 turns the rows into what the `Decoder` returns.
 """
 
-from bpdecode.decoding._pipeline._classifier import FixedPointClassifier, PinnedClassifier
+from bpdecode.decoding._pipeline._classifier import PinnedClassifier, Ranked
 from bpdecode.decoding._pipeline._posteriors import Posteriors
+from bpdecode.decoding._pipeline._runner import Batch

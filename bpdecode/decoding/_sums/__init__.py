@@ -2,8 +2,7 @@
 
 In: an `ActiveWindow`, its `Candidates`, the columns' odds and the lightest error. Out: the log Z of that error's class,
 and `Rivals`: the moves to other classes, with their log-odds. A small window is summed exactly, and needs no search.
-Any other is expanded in regions, and a transfer matrix settles close calls. `_coset` is the other vacuum, BP's fixed
-point; it is imported only when needed, as it loads the engine's kernels.
+Any other is expanded in regions, and a transfer matrix settles close calls.
 """
 
 from bpdecode.decoding._sums._derivatives import Derivatives, expand_window

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, routine
+from bpdecode._native._region_sum import region_sum
 from bpdecode.decoding._gf2 import (
     Basis,
     Pool,
@@ -25,7 +26,6 @@ from bpdecode.decoding._gf2 import (
 from bpdecode.decoding._model import BY_SPINS, MOST_EXACT_SPINS, Columns, Windows
 from bpdecode.decoding._search import ActiveWindow
 from bpdecode.decoding._sums._rivals import Rivals, add_rival
-from bpdecode.network._regions import region_sum
 
 _NEGLIGIBLE = 36.0  # nats
 

@@ -6,14 +6,12 @@ There are two routes.
   the loops there that may end on them, and `_local_sums` sums those. Nothing depends on the size of the network.
 - All tensors (`gradient`). `_adjoints` runs the series for log Z backwards, and `_response` adds what reaches each
   tensor through the messages.
-
-`_state` puts a quantum state's norm and density matrices in these terms.
 """
 
 from bpdecode.network._observables._expectation import Expectation, correlation, expectation
 from bpdecode.network._observables._gradient import Gradient, gradient
 from bpdecode.network._observables._open import OpenContraction, contract_open
-from bpdecode.network._observables._state import TensorNetworkState
+from bpdecode.network._states._state import TensorNetworkState
 
 __all__ = [
     "Expectation",

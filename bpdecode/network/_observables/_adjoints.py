@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import kernel, plain_int, routine
-from bpdecode.network._arrays import Ints, Numbers, Ragged, Reals
-from bpdecode.network._corners import Pieces
-from bpdecode.network._layout import COPY, DENSE, Layout
-from bpdecode.network._local import CLOSED, LocalState, Step, absorb_leg, absorb_room, all_closed
-from bpdecode.network._pairwise import Batch
-from bpdecode.network._ranges import add_scaled, dot, set_scaled
-from bpdecode.network._sweeps import SAFE_DEGREE, rescale
-from bpdecode.network._values import Corners, Openings
-from bpdecode.network._workers import sum_of_chunks
+from bpdecode.network._bp._local import CLOSED, LocalState, Step, absorb_leg, absorb_room, all_closed
+from bpdecode.network._bp._sweeps import SAFE_DEGREE, rescale
+from bpdecode.network._core._arrays import Ints, Numbers, Ragged, Reals
+from bpdecode.network._core._layout import COPY, DENSE, Layout
+from bpdecode.network._core._ranges import add_scaled, dot, set_scaled
+from bpdecode.network._core._workers import sum_of_chunks
+from bpdecode.network._loops._corners import Pieces
+from bpdecode.network._series._pairwise import Batch
+from bpdecode.network._series._values import Corners, Openings
 
 
 class _Tape(NamedTuple):

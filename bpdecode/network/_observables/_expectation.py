@@ -11,21 +11,29 @@ import numpy as np
 from scipy.special import expit
 
 from bpdecode._basics import whole_number
-from bpdecode.network._arrays import Numbers
-from bpdecode.network._contract import Request, checked_request
-from bpdecode.network._diagnosis import Tail, estimate_tail, report, settled_tail
-from bpdecode.network._layout import COPY, DENSE
-from bpdecode.network._loops import TableTooLargeError
-from bpdecode.network._network import TensorLike, TensorNetwork, require_network
+from bpdecode.network._bp._propagation import Start, propagate
+from bpdecode.network._bp._rivals import rivals_of
+from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
+from bpdecode.network._core._arrays import Numbers
+from bpdecode.network._core._layout import COPY, DENSE
+from bpdecode.network._core._network import TensorLike, TensorNetwork, require_network
+from bpdecode.network._core._tensors import (
+    CopyTensor,
+    ParityTensor,
+    Tensor,
+    checked_tensor,
+    shape_of,
+    stored_entries,
+    traced,
+)
+from bpdecode.network._loops._search import TableTooLargeError
+from bpdecode.network._loops._table import LoopTable
 from bpdecode.network._observables._local_sums import LocalSums, Replacement, Surroundings
 from bpdecode.network._observables._patch import Reach, reach_of, shortest_paths
-from bpdecode.network._pairwise import TooWideError
-from bpdecode.network._propagation import Start, propagate
-from bpdecode.network._rivals import rivals_of
-from bpdecode.network._series import PartialSums
-from bpdecode.network._table import LoopTable
-from bpdecode.network._tensors import CopyTensor, ParityTensor, Tensor, checked_tensor, shape_of, stored_entries, traced
-from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum
+from bpdecode.network._series._contract import Request, checked_request
+from bpdecode.network._series._diagnosis import Tail, estimate_tail, report, settled_tail
+from bpdecode.network._series._pairwise import TooWideError
+from bpdecode.network._series._sums import PartialSums
 
 _DEFAULT_BYTES = 1e8  # of the strings, where the caller leaves the order open
 

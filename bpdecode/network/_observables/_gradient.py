@@ -7,20 +7,20 @@ from typing import Any, NamedTuple, Unpack, overload
 import numpy as np
 from scipy.special import expit
 
-from bpdecode.network._arrays import Ints, Numbers, sums_by
-from bpdecode.network._contract import Expanded, Request, expand
-from bpdecode.network._corners import Pieces
-from bpdecode.network._diagnosis import Tail, estimate_tail, report
-from bpdecode.network._layout import DENSE
-from bpdecode.network._network import TensorNetwork
+from bpdecode.network._bp._rivals import rivals_of
+from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, out_of_range
+from bpdecode.network._bp._wide import WideSweeps, narrowed, times_exponential
+from bpdecode.network._core._arrays import Ints, Numbers, sums_by
+from bpdecode.network._core._layout import DENSE
+from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._loops._corners import Pieces
 from bpdecode.network._observables._adjoints import corner_adjoints, piece_adjoints, product_adjoints
 from bpdecode.network._observables._expectation import Options, real_if_close, setting_of
 from bpdecode.network._observables._response import Response
-from bpdecode.network._rivals import rivals_of
-from bpdecode.network._series import PartialSums, series_terms
-from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum, out_of_range
-from bpdecode.network._values import Corners, region_corners, region_tensors
-from bpdecode.network._wide import WideSweeps, narrowed, times_exponential
+from bpdecode.network._series._contract import Expanded, Request, expand
+from bpdecode.network._series._diagnosis import Tail, estimate_tail, report
+from bpdecode.network._series._sums import PartialSums, series_terms
+from bpdecode.network._series._values import Corners, region_corners, region_tensors
 
 
 def gradient(network: TensorNetwork, **options: Unpack[Options]) -> "Gradient":

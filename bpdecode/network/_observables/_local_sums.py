@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._arrays import Flags, Ints, Numbers, Ragged, sums_by
-from bpdecode.network._counting import Regions
-from bpdecode.network._diagnosis import LoopDecay, measure_decay
-from bpdecode.network._loops import TableTooLargeError
+from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
+from bpdecode.network._core._arrays import Flags, Ints, Numbers, Ragged, sums_by
+from bpdecode.network._core._tensors import Tensor
+from bpdecode.network._loops._counting import Regions
+from bpdecode.network._loops._search import TableTooLargeError
+from bpdecode.network._loops._table import table_for
 from bpdecode.network._observables._patch import Patch, Reach
 from bpdecode.network._observables._strings import Family, recent_strings, whole_weights
-from bpdecode.network._series import CANCELLED, series_terms
-from bpdecode.network._table import table_for
-from bpdecode.network._tensors import Tensor
-from bpdecode.network._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._values import loop_values, region_tensors, region_values, row_products
+from bpdecode.network._series._diagnosis import LoopDecay, measure_decay
+from bpdecode.network._series._sums import CANCELLED, series_terms
+from bpdecode.network._series._values import loop_values, region_tensors, region_values, row_products
 
 Replacement = Sequence[Tensor]  # a tensor for each anchor
 

@@ -8,12 +8,12 @@ from typing import Unpack
 
 import numpy as np
 
-from bpdecode.network._arrays import Numbers
-from bpdecode.network._contract import expand
-from bpdecode.network._diagnosis import report
-from bpdecode.network._network import TensorLike, TensorNetwork, checked_arrays
+from bpdecode.network._core._arrays import Numbers
+from bpdecode.network._core._network import TensorLike, TensorNetwork, checked_arrays
+from bpdecode.network._core._tensors import CopyTensor, ParityTensor, Tensor, leg_masks, shape_of, stored_entries
 from bpdecode.network._observables._expectation import Expectation, Options, checked_replacements, estimate, setting_of
-from bpdecode.network._tensors import CopyTensor, ParityTensor, Tensor, leg_masks, shape_of, stored_entries
+from bpdecode.network._series._contract import expand
+from bpdecode.network._series._diagnosis import report
 
 MAX_OPEN_ENTRIES = 4096
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._arrays import Numbers, offsets, places_of
-from bpdecode.network._graph import Graph
-from bpdecode.network._layout import DENSE, wire
-from bpdecode.network._local import Background, LocalState, absorb_room, all_closed, blank_state, local_values
-from bpdecode.network._network import TensorNetwork, kind_of
-from bpdecode.network._tensors import Tensor, leg_masks, stored_entries
-from bpdecode.network._vacuum import Vacuum
+from bpdecode.network._bp._local import Background, LocalState, absorb_room, all_closed, blank_state, local_values
+from bpdecode.network._bp._vacuum import Vacuum
+from bpdecode.network._core._arrays import Numbers, offsets, places_of
+from bpdecode.network._core._graph import Graph
+from bpdecode.network._core._layout import DENSE, wire
+from bpdecode.network._core._network import TensorNetwork, kind_of
+from bpdecode.network._core._tensors import Tensor, leg_masks, stored_entries
 
 
 class Reach(NamedTuple):

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from bpdecode.network._arrays import Flags, Ints, Ragged, Reals, offsets
-from bpdecode.network._clusters import coloured_clusters
-from bpdecode.network._corners import Pieces, split_into_corners, tensors_of
-from bpdecode.network._counting import Regions, count_intersections
-from bpdecode.network._graph import Graph
-from bpdecode.network._loops import BYTES_A_BOND, Anchors, LoopSearch
-from bpdecode.network._recent import Recent
+from bpdecode.network._core._arrays import Flags, Ints, Ragged, Reals, offsets
+from bpdecode.network._core._graph import Graph
+from bpdecode.network._loops._clusters import coloured_clusters
+from bpdecode.network._loops._corners import Pieces, split_into_corners, tensors_of
+from bpdecode.network._loops._counting import Regions, count_intersections
+from bpdecode.network._loops._recent import Recent
+from bpdecode.network._loops._search import BYTES_A_BOND, Anchors, LoopSearch
 
 _FAR = 1 << 40
 
