@@ -29,6 +29,15 @@ def add_decoder_options(parser: argparse.ArgumentParser, *, seed_flag: str = "--
     group.add_argument(seed_flag, dest="decoder_seed", type=natural_int, metavar="N", help="seeds the class search")
 
 
+def add_gauge_option(parser: argparse.ArgumentParser) -> None:
+    """Adds the flag of the verbs that take a circuit."""
+    parser.add_argument(
+        "--allow_gauge_detectors",
+        action="store_true",
+        help="take a circuit whose detectors are random without noise",
+    )
+
+
 def decoder_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `Decoder`. Flags that were not given keep the library's defaults."""
     given = {name: getattr(args, name) for name in _DECODER_OPTIONS} | {"seed": args.decoder_seed}

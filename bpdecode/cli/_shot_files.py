@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gzip
 import io
 import itertools
 import os
@@ -112,6 +113,12 @@ def _appended(args: argparse.Namespace, model: stim.DetectorErrorModel) -> int:
     return model.num_observables if args.in_includes_appended_observables or args.in_format == "dets" else 0
 
 
-def open_output(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
-    """Opens standard output, or a file that changes only if the run succeeds."""
-    return contextlib.nullcontext(sys.stdout.buffer) if path == STANDARD_STREAM else files.replacing(path)
+@contextlib.contextmanager
+def open_output(path: str) -> Iterator[BinaryIO]:
+    """Opens standard output, or a file that changes only if the run succeeds. A `.gz` file is compressed."""
+    with contextlib.nullcontext(sys.stdout.buffer) if path == STANDARD_STREAM else files.replacing(path) as out:
+        if files.plain_name(path) == path:
+            yield out
+            return
+        with gzip.GzipFile("", "wb", fileobj=out, mtime=0) as zipped:
+            yield cast(BinaryIO, zipped)

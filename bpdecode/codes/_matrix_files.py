@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from bpdecode.codes._binary import binary_matrix, check_shape
 from bpdecode.codes._code import anticommutation
 from bpdecode.codes._matrix_text import looks_like_alist, parse_alist, parse_matrix_market, parse_rows
-from bpdecode.files import read_text
+from bpdecode.files import plain_name, read_blocks, read_text
 
 _MAX_UNPACKED_BYTES = 2**31
 _NUMPY_SUFFIXES = (".npz", ".npy")
@@ -25,7 +25,7 @@ def read_matrix(
     """Reads a binary matrix from alist, Matrix Market, npz, npy, or rows of 0 and 1 in plain text or CSV.
 
     Args:
-        path: The file. An `.npz` may come from `scipy.sparse.save_npz` or `numpy.savez`.
+        path: The file, gzipped or not. An `.npz` may come from `scipy.sparse.save_npz` or `numpy.savez`.
         key: Which array to take from an `.npz` that holds several.
         rows_first: Whether an alist file starts with its number of rows, as the ldpc package writes it. The standard
             starts with the columns. By default the smaller number counts the rows, with a warning where the file
@@ -43,7 +43,7 @@ def read_matrix(
 
 def load_matrix(name: str, *, key: str | None = None, rows_first: bool | None = None) -> tuple[sp.csr_matrix, bool]:
     """`read_matrix`, and whether the file says that its rows are Pauli operators."""
-    if Path(name).suffix.lower() in _NUMPY_SUFFIXES:
+    if _suffix(name) in _NUMPY_SUFFIXES:
         return _checked(_read_numpy(name, key), name, 1), False
     if key is not None:
         raise ValueError(f"{name} holds one matrix: only an .npz file has a part called {key!r}")
@@ -73,15 +73,19 @@ def read_stabilizers(name: str, *, interleaved: bool | None) -> dict[str, str] |
     return commuting[0]
 
 
+def _suffix(name: str) -> str:
+    return Path(plain_name(name)).suffix.lower()
+
+
 def _is_matrix_market(text: str, name: str) -> bool:
-    return Path(name).suffix.lower() in (".mtx", ".mm") or text.lstrip().lower().startswith("%%matrixmarket")
+    return _suffix(name) in (".mtx", ".mm") or text.lstrip().lower().startswith("%%matrixmarket")
 
 
 def _parse_matrix(text: str, name: str, rows_first: bool | None) -> tuple[sp.csr_matrix, bool]:
     is_paulis = False
     if _is_matrix_market(text, name):
         matrix, is_paulis = parse_matrix_market(text, name)
-    elif Path(name).suffix.lower() == ".alist" or looks_like_alist(text):
+    elif _suffix(name) == ".alist" or looks_like_alist(text):
         matrix = parse_alist(text, name, rows_first)
     else:
         matrix = parse_rows(text, name)
@@ -106,7 +110,7 @@ def _pauli_strings(text: str, name: str) -> dict[str, str]:
 
 
 def _read_numpy(name: str, key: str | None) -> Any:
-    data = io.BytesIO(Path(name).read_bytes())
+    data = io.BytesIO(b"".join(read_blocks(name)))
     try:
         if not zipfile.is_zipfile(data):
             data.seek(0)

@@ -8,6 +8,7 @@ from typing import Any
 from bpdecode.codes import _constructions, _families
 from bpdecode.codes._code import Code
 from bpdecode.codes._matrix_files import load_matrix, read_matrix, read_stabilizers
+from bpdecode.files import plain_name
 
 FAMILIES: dict[str, Callable[[int], Code]] = {
     "repetition": _families.repetition,
@@ -68,12 +69,12 @@ def by_name(name: str, distance: int | None = None) -> Code:
     if kind not in _WITH_ARGUMENTS:
         raise ValueError(f"unknown code {name!r}; the codes are {', '.join(CODE_NAMES)}")
 
-    label = f"{kind}:{','.join(Path(argument).name for argument in arguments)}"
+    label = f"{kind}:{','.join(Path(plain_name(argument)).name for argument in arguments)}"
     options: dict[str, Any] = {"name": label, "distance": distance}
     match kind, arguments:
         case "css", [hx, hz]:
             return _constructions.css(_checks(hx), _checks(hz), **options)
-        case "css", [both] if both.lower().endswith(".npz"):
+        case "css", [both] if plain_name(both).lower().endswith(".npz"):
             return _constructions.css(read_matrix(both, key="hx"), read_matrix(both, key="hz"), **options)
         case "classical", [h]:
             return _constructions.classical(_checks(h), **options)

@@ -5,48 +5,73 @@ from collections.abc import Callable
 import stim
 
 from bpdecode.files._limits import TooLargeError, check_circuit_size, check_folded_size, check_model_size
+from bpdecode.files._simulators import checked_circuit, simulator, stim_model
 
 _TRIAL_PASSES = 60  # a multiple of any short period
 
 
-def circuit_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """The model, with its hyperedges whole. Raises ValueError if there is none, or if it is over the limits."""
-    check_circuit_size(circuit)
-    model = _analyzed(circuit)
+def circuit_model(
+    circuit: stim.Circuit, *, allow_gauge_detectors: bool = False, decompose: bool = False
+) -> stim.DetectorErrorModel:
+    """The model. Raises ValueError if there is none, or if it is over the limits.
+
+    Its hyperedges are whole, unless `decompose` is asked for and stim can do that.
+    """
+    check_circuit_size(checked_circuit(circuit))
+    try:
+        model = _analyzed(circuit, allow_gauge_detectors, decompose)
+    except ValueError:
+        if not decompose:
+            raise
+        model = _analyzed(circuit, allow_gauge_detectors)
     check_model_size(model)
     return model
 
 
 def folded_model(
-    circuit: stim.Circuit, check_size: Callable[[stim.Circuit], None] = check_circuit_size
+    circuit: stim.Circuit,
+    check_size: Callable[[stim.Circuit], None] = check_circuit_size,
+    *,
+    allow_gauge_detectors: bool = False,
 ) -> stim.DetectorErrorModel:
     """The same model, where the passes of a loop do not count against `check_size` if stim keeps it as a loop."""
-    check_folded_size(circuit)
+    check_folded_size(checked_circuit(circuit))
     try:
         check_size(circuit)
     except TooLargeError as error:
         trial, shortened = _shortened(circuit)  # stim cannot be stopped once it is unrolling
         check_size(trial)
-        if str(_analyzed(trial).without_tags()).count("repeat ") < shortened:
+        if str(_analyzed(trial, allow_gauge_detectors).without_tags()).count("repeat ") < shortened:
             raise TooLargeError(f"{error}. stim finds no period in its loops, and would unroll them") from None
-    return _analyzed(circuit)
+    return _analyzed(circuit, allow_gauge_detectors)
 
 
 def _shortened(circuit: stim.Circuit) -> tuple[stim.Circuit, int]:
     """The circuit with few passes in each loop, and how many loops lost some."""
-    trial, shortened = stim.Circuit(), 0
+    package = simulator(circuit)
+    trial, shortened = package.Circuit(), 0
     for item in circuit:
-        if isinstance(item, stim.CircuitRepeatBlock):
+        if isinstance(item, package.CircuitRepeatBlock):
             body, inside = _shortened(item.body_copy())
             passes = min(item.repeat_count, _TRIAL_PASSES + item.repeat_count % _TRIAL_PASSES)
             shortened += inside + (passes < item.repeat_count)
-            item = stim.CircuitRepeatBlock(passes, body)
+            item = package.CircuitRepeatBlock(passes, body)
         trial.append(item)
     return trial, shortened
 
 
-def _analyzed(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+def _analyzed(circuit: stim.Circuit, gauges: bool, decompose: bool = False) -> stim.DetectorErrorModel:
+    if not isinstance(gauges, bool):
+        raise TypeError(f"allow_gauge_detectors must be True or False, not {gauges!r}")
     try:
-        return circuit.detector_error_model(approximate_disjoint_errors=True)
+        model = circuit.detector_error_model(
+            approximate_disjoint_errors=True, allow_gauge_detectors=gauges, decompose_errors=decompose
+        )
     except IndexError as error:  # a measurement record that looks too far back
         raise ValueError(str(error)) from None
+    except ValueError as error:
+        first, _, rest = str(error).partition("\n")
+        if first != "The circuit contains non-deterministic detectors.":
+            raise
+        raise ValueError(f"{first} If they are meant to be random, set allow_gauge_detectors.\n{rest}") from None
+    return stim_model(model)

@@ -44,9 +44,9 @@ def check_circuit_size(circuit: stim.Circuit) -> None:
 
 def check_folded_size(program: stim.Circuit | stim.DetectorErrorModel) -> None:
     """Raises ValueError if `program` is over the limits that hold even where its loops are never unrolled."""
-    kind = "circuit" if isinstance(program, stim.Circuit) else "model"
+    kind = "model" if isinstance(program, stim.DetectorErrorModel) else "circuit"
     _check(kind, program.num_observables, "observables", MAX_OBSERVABLES)
-    if isinstance(program, stim.Circuit):
+    if not isinstance(program, stim.DetectorErrorModel):
         _check(kind, program.num_qubits, "qubits", MAX_QUBITS)
     shifts, most_passes, repetitions = 0, 0, [1]
     for line in _LOOP_OR_SHIFT.finditer(text := str(program)):

@@ -15,7 +15,8 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode.files._text import BLOCK_BYTES, decode_blocks, decode_text, excerpt
+from bpdecode.files._gzip import BLOCK_BYTES, unzipped
+from bpdecode.files._text import decode_blocks, decode_text, excerpt
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 Bits = NDArray[np.uint8]
@@ -56,7 +57,7 @@ def read_shots(
     """Yields shots as they arrive, so a file of any length takes the same memory.
 
     Args:
-        stream: A file or pipe, open in binary mode.
+        stream: A file or pipe, open in binary mode. gzip may have compressed it.
         shot_format: One of `SHOT_FORMATS`.
         name: What messages call the stream.
         detectors: The number of detector bits that start each shot.
@@ -70,21 +71,24 @@ def read_shots(
     Raises:
         ValueError: The data is malformed, truncated or of another width.
     """
+    if shot_format not in SHOT_FORMATS:
+        raise ValueError(f"the shot format must be one of {', '.join(SHOT_FORMATS)}, not {shot_format!r}")
     layout = _Layout(name, detectors, observables)
-    blocks: Iterator[bytes] = iter(lambda: stream.read1(BLOCK_BYTES), b"")
-    in_pieces = in_pieces and layout.width > LONG_SHOT
+    return _read(stream, shot_format, layout, in_pieces and layout.width > LONG_SHOT)
+
+
+def _read(stream: io.BufferedIOBase, shot_format: str, layout: _Layout, in_pieces: bool) -> Iterator[Bits]:
+    size, is_text = _bytes_left(stream), shot_format in ("01", "hits", "dets")
+    blocks, is_zipped = unzipped(iter(lambda: stream.read1(BLOCK_BYTES), b""), layout.name, binary=not is_text)
     if in_pieces and shot_format == "01":
-        return _read_long_01(blocks, layout)
-    if shot_format in ("01", "hits", "dets"):
-        return _read_lines(blocks, shot_format, layout)
-    blocks = _refusing_text(blocks, shot_format, layout)
-    if shot_format == "r8":
-        return _read_r8(blocks, layout)
-    if shot_format == "b8":
-        return _read_b8(blocks, _bytes_left(stream), layout, in_pieces)
-    if shot_format == "ptb64":
-        return _read_ptb64(blocks, _bytes_left(stream), layout, in_pieces)
-    raise ValueError(f"the shot format must be one of {', '.join(SHOT_FORMATS)}, not {shot_format!r}")
+        yield from _read_long_01(blocks, layout)
+    elif is_text:
+        yield from _read_lines(blocks, shot_format, layout)
+    elif shot_format == "r8":
+        yield from _read_r8(_refusing_text(blocks, shot_format, layout), layout)
+    else:
+        read = _read_b8 if shot_format == "b8" else _read_ptb64
+        yield from read(_refusing_text(blocks, shot_format, layout), None if is_zipped else size, layout, in_pieces)
 
 
 def _read_lines(blocks: Iterable[bytes], shot_format: str, layout: _Layout) -> Iterator[Bits]:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import stim
 
 from bpdecode.files._limits import MAX_NESTING, TooLargeError, check_circuit_size, check_folded_size, check_model_size
+from bpdecode.files._simulators import simulator_for
 from bpdecode.files._text import excerpt, read_text
 
 Program = TypeVar("Program", stim.Circuit, stim.DetectorErrorModel)
@@ -18,7 +19,7 @@ _NOT_ASCII = "found a character that is not ASCII, outside a comment"
 
 
 def read_circuit(path: str | os.PathLike[str], *, folded: bool = False) -> stim.Circuit:
-    """Reads a stim circuit. Raises ValueError if it is malformed or over the size limits.
+    """Reads a circuit, as deltakit-stim's if it has leakage. Raises ValueError if it is malformed or too large.
 
     With `folded`, the caller will not unroll its loops, so their passes do not count against the limits.
     """
@@ -34,7 +35,7 @@ def parse_circuit(text: str, name: str, *, folded: bool = False) -> stim.Circuit
     """`read_circuit` for text from `decode_text`, which messages call `name`."""
     mix_up = "this is a detector error model, and a circuit is needed"
     check_size = check_folded_size if folded else check_circuit_size
-    return _parse(text, name, stim.Circuit, check_size, stim.DetectorErrorModel, mix_up)
+    return _parse(text, name, simulator_for(text, name).Circuit, check_size, stim.DetectorErrorModel, mix_up)
 
 
 def parse_model(text: str, name: str, *, folded: bool = False) -> stim.DetectorErrorModel:

@@ -1,12 +1,13 @@
-"""Text as editors, spreadsheets and shells save it: any Unicode encoding, any line ending."""
+"""Text as editors, spreadsheets and shells save it: any Unicode encoding, any line ending, and gzip."""
 
 import codecs
 import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from bpdecode.files._gzip import BLOCK_BYTES, unzipped
+
 MAX_TEXT_BYTES = 2**31
-BLOCK_BYTES = 2**18
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -19,7 +20,7 @@ _UNDECODABLE = "\ufffd"
 
 
 def read_text(path: str | os.PathLike[str], *, strict: bool = True) -> str:
-    """Reads a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+    """Reads a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and compressed or not.
 
     Args:
         path: The file, or a pipe.
@@ -32,16 +33,18 @@ def read_text(path: str | os.PathLike[str], *, strict: bool = True) -> str:
     Raises:
         ValueError: The file is not text, or is over 2 GiB.
     """
-    name = os.fspath(path)
+    return "".join(decode_blocks(read_blocks(path), os.fspath(path), strict=strict))
+
+
+def read_blocks(path: str | os.PathLike[str]) -> Iterator[bytes]:
+    """A file's content, unzipped if need be. Raises ValueError if it is over 2 GiB."""
+    name, length = os.fspath(path), 0
     with open(path, "rb") as file:
         _check_length(os.fstat(file.fileno()).st_size, name)
-        pieces = []
-        length = 0
-        for piece in decode_blocks(iter(lambda: file.read(BLOCK_BYTES), b""), name, strict=strict):
-            length += len(piece)
-            _check_length(length, name)  # a pipe has no size to ask for
-            pieces.append(piece)
-    return "".join(pieces)
+        for block in unzipped(iter(lambda: file.read(BLOCK_BYTES), b""), name)[0]:
+            length += len(block)
+            _check_length(length, name)  # a pipe has no size to ask for, and an archive's says little
+            yield block
 
 
 def decode_text(data: bytes, name: str, *, strict: bool = True) -> str:
