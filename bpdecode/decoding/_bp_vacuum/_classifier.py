@@ -38,7 +38,7 @@ class FixedPointClassifier(PinnedClassifier):
         _warn_unless(soft.converged.all())
         return soft.predictions, soft.status
 
-    def soft(self, shots: Bits, priors: Reals | None) -> SoftBatch:
+    def soft(self, shots: Bits, priors: Reals | None, max_gap: float = np.inf) -> SoftBatch:
         count, shape = len(shots), (len(shots), self.model.observables.shape[0])
         batch = SoftBatch(np.zeros(shape, np.uint8), np.zeros(count), np.full(shape, 0.5), np.ones(count, np.uint8))
 

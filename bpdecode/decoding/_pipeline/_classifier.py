@@ -45,9 +45,14 @@ class PinnedClassifier:
         return CosetScorer(self.model, self._stabilizers, expansion=self.options.expansion, order=order)
 
     def priors_or_own(self, priors: Reals | None) -> Reals:
+        """As dense rows."""
+        if isinstance(updates := priors, scipy.sparse.csr_array):
+            priors = np.tile(self.model.priors, (updates.shape[0], 1))
+            priors[np.repeat(np.arange(len(priors)), np.diff(updates.indptr)), updates.indices] = updates.data
         return self.model.priors[None] if priors is None else priors
 
     def _batch(self, shots: Bits, priors: Reals | None) -> Batch:
+        priors = None if priors is None else self.priors_or_own(priors)
         return Batch(shots, priors, self.options.thread_count() if len(shots) > 1 else 1)
 
     def predict(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
@@ -55,7 +60,7 @@ class PinnedClassifier:
         outcome = self._ladder.run(self._batch(shots, priors), soft=False)
         return outcome.predictions, outcome.status
 
-    def soft(self, shots: Bits, priors: Reals | None) -> SoftBatch:
+    def soft(self, shots: Bits, priors: Reals | None, max_gap: float = np.inf) -> SoftBatch:
         outcome = self._ladder.run(self._batch(shots, priors), soft=True)
         outcome.flips[outcome.status != 0] = 0.5
         return SoftBatch(outcome.predictions, outcome.gap[:, 0], outcome.flips, outcome.status)

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, routine
-from bpdecode._native._region_sum import region_sum
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, region_sum, routine
 from bpdecode.decoding._gf2 import (
     Basis,
     Pool,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel, routine
-from bpdecode._native._region_sum import region_sum
+from bpdecode._native import kernel, region_sum, routine
 from bpdecode.network._bp._local import LocalState
 from bpdecode.network._core._arrays import Ints, Items, Ragged, Reals
 from bpdecode.network._core._layout import PARITY, Layout
