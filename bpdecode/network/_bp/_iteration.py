@@ -47,6 +47,10 @@ class Iteration:
     def advance(self, limit: int, damping: float, tolerance: float) -> None:
         """Runs one sweep or more, but none beyond number `limit` or once the residual is within the tolerance."""
         network = self._network
+        if network._implicit is not None:
+            arguments = network._layout, network._graph.schedule, self.messages, self.done, limit, damping, tolerance
+            self.done, self.residual = network._implicit.iterate(*arguments)
+            return
         if self.wide is None:
             # The first sweep is checked alone, as zeros that it made by underflow could sustain themselves.
             stop = min(limit, self.done + (1 if self.residual == math.inf else self._stride))

@@ -9,6 +9,7 @@ from bpdecode._native import inlined, kernel, plain_int, routine
 from bpdecode.network._bp._sweeps import SAFE_DEGREE, rescale
 from bpdecode.network._core._arrays import Ints, Numbers, Reals
 from bpdecode.network._core._graph import Graph
+from bpdecode.network._core._implicit import Implicit
 from bpdecode.network._core._layout import COPY, DENSE, Layout
 from bpdecode.network._core._ranges import add_scaled, set_scaled
 
@@ -32,6 +33,7 @@ class Background(NamedTuple):
     graph: Graph
     state: LocalState
     wide: bool
+    implicit: Implicit | None = None
 
 
 class Step(NamedTuple):
@@ -176,6 +178,18 @@ def local_values(layout: Layout, state: LocalState, closed: Ints, room: Numbers)
         magnitude = abs(room[0, 0])
         logs[tensor] = math.log(magnitude) + log_scale if magnitude > 1e-305 else -math.inf
         phases[tensor] = room[0, 0] / magnitude if magnitude > 1e-305 else 1.0
+
+
+def fill_local_values(layout: Layout, state: LocalState, implicit: Implicit | None, tensors: int | None = None) -> None:
+    """Writes the local values of the first tensors, or of all."""
+    first = layout._replace(kinds=layout.kinds[:tensors])
+    if implicit is None:
+        local_values(first, state, all_closed(layout), absorb_room(layout, state.messages.dtype))
+        return
+    values = implicit.local_values(first, state.entries, state.messages)
+    with np.errstate(divide="ignore"):
+        state.logs[: len(values)] = np.log(np.abs(values))
+    state.phases[: len(values)] = np.where(values == 0, 1, np.sign(values))
 
 
 def blank_state(layout: Layout, entries: Numbers, messages: Numbers) -> LocalState:

@@ -132,7 +132,7 @@ def _leave_dense(entries: Numbers, incoming: Numbers, starts: Ints, out: Numbers
 
 
 @inlined
-def _send(out: Numbers, at: int, incoming: Numbers, messages: Numbers, old: int, size: int, damping: float) -> float:
+def send(out: Numbers, at: int, incoming: Numbers, messages: Numbers, old: int, size: int, damping: float) -> float:
     """Replaces the message at `old` by the one at `at`, and returns the square of its residual."""
     if not _normalise(out, at, size):
         return 0.0  # the tensor's local value is zero too, which the vacuum reports
@@ -189,9 +189,9 @@ def sweep(
         for leg in range(first, last):
             at, size, old = start[leg] - start[first], start[leg + 1] - start[leg], start[layout.opposite[leg]]
             if size == 2:
-                worst = max(worst, _send(out, at, incoming, messages, old, two, damping))
+                worst = max(worst, send(out, at, incoming, messages, old, two, damping))
             else:
-                worst = max(worst, _send(out, at, incoming, messages, old, size, damping))
+                worst = max(worst, send(out, at, incoming, messages, old, size, damping))
     return math.sqrt(worst)
 
 

@@ -11,11 +11,9 @@ from bpdecode.network._bp._local import (
     VANISHING,
     Background,
     LocalState,
-    absorb_room,
-    all_closed,
     balance,
     blank_state,
-    local_values,
+    fill_local_values,
 )
 from bpdecode.network._bp._wide import Totals, Wide, WideSweeps, products, totals, widened
 from bpdecode.network._core._arrays import Numbers
@@ -70,7 +68,7 @@ class Vacuum:
         layout = network._layout
         state = blank_state(layout, network._entries.astype(messages.dtype, copy=False), messages.copy())
         if (leg := balance(layout, state.messages)) < 0:
-            local_values(layout, state, all_closed(layout), absorb_room(layout, messages.dtype))
+            fill_local_values(layout, state, network._implicit)
         logs, phase = state.logs, complex(np.prod(state.phases))
         if wide is not None:
             self._bonds, self._locals = _wide_totals(network, wide, messages.dtype)
@@ -121,7 +119,7 @@ class Vacuum:
         if self._wide is not None:
             shape = [len(self._on_leg(self._messages, leg)) for leg in legs] if kind == DENSE else [-1]
             return self._locals.shares[entries].reshape(shape).copy()
-        own = self._state.entries[entries]
+        own = self._state.entries[entries] if self._network._implicit is None else self._network._dense(tensor)
         states = np.arange(len(own))
         outside = np.ones(()) if kind == DENSE else np.where((states == 0) | (kind == COPY), 1.0, 0.0)
         for leg in legs:
@@ -146,7 +144,8 @@ class Vacuum:
 
     @property
     def _background(self) -> Background:
-        return Background(self._network._layout, self._network._graph, self._state, self._wide is not None)
+        network = self._network
+        return Background(network._layout, network._graph, self._state, self._wide is not None, network._implicit)
 
     def _on_leg(self, messages: Numbers, leg: int) -> Numbers:
         start = self._network._layout.message_start
@@ -160,7 +159,7 @@ class Vacuum:
         """Lets a degenerate vacuum stand for Z = 0 only where that follows."""
         network = self._network
         cancels_on_a_tree = self.converged and network._graph.full_order == 0 and not network._nonnegative
-        if not (cancels_on_a_tree or _zeros_exclude_everything(network)):
+        if not (cancels_on_a_tree or (network._implicit is None and _zeros_exclude_everything(network))):
             raise DegenerateVacuumError(
                 f"{cause}, so BP gives no estimate. Z may be 0; otherwise try another start, seed or damping"
             )

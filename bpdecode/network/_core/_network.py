@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bpdecode._basics import whole_number
 from bpdecode.network._core._arrays import Numbers, Reals
 from bpdecode.network._core._graph import Graph
+from bpdecode.network._core._implicit import Implicit
 from bpdecode.network._core._layout import COPY, DENSE, PARITY, Layout, wire
 from bpdecode.network._core._options import Defaults
 from bpdecode.network._core._tensors import (
@@ -48,6 +49,7 @@ class TensorNetwork:
     _rival_starts: Sequence[Numbers] | None  # where all other stable fixed points lie, if the model knows
     _defaults: Defaults
     _traces: dict[int, list[Trace]]  # those that were taken of the given tensors
+    _implicit: Implicit | None = None
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("build a TensorNetwork with TensorNetwork.from_arrays, from_networkx or from_quimb")
@@ -182,7 +184,21 @@ class TensorNetwork:
         first, last = self._layout.leg_start[tensor : tensor + 2]
         return tuple(np.diff(self._layout.message_start[first : last + 1]).tolist())
 
+    @property
+    def _explicit(self) -> "TensorNetwork":
+        """The same network with its tensors stored, for a caller that replaces them or differentiates by them."""
+        return self if self._implicit is None else self._stored
+
+    @cached_property
+    def _stored(self) -> "TensorNetwork":
+        tensors = [self._dense(tensor) for tensor in range(self.num_tensors)]
+        network = TensorNetwork.from_arrays(tensors, self.indices)
+        network._log_factor, network._start = self._log_factor, self._start
+        return network
+
     def _dense(self, tensor: int) -> Numbers:
+        if self._implicit is not None:
+            return self._implicit.dense(tensor)
         layout, shape = self._layout, self._shape(tensor)
         first, last = layout.leg_start[tensor : tensor + 2]
         entries = self._given[layout.entry_start[tensor] : layout.entry_start[tensor + 1]]
@@ -203,7 +219,7 @@ class TensorNetwork:
 
     @cached_property
     def _nonnegative(self) -> bool:
-        return self._given.dtype.kind == "f" and bool((self._given >= 0).all())
+        return self._implicit is None and self._given.dtype.kind == "f" and bool((self._given >= 0).all())
 
     @cached_property
     def _depths(self) -> Reals:

@@ -54,7 +54,7 @@ def piece_adjoints(corners: Corners, pieces: Pieces, seeds: Numbers, threads: in
 
 def corner_adjoints(corners: Corners, seeds: Numbers, threads: int) -> tuple[Numbers, Numbers]:
     """The adjoints of the tensors' entries, and of the messages and matrices, with the local values held fixed."""
-    layout, _, state, _ = corners.background
+    layout, _, state, *_ = corners.background
     entries, degrees, widest = len(state.entries), np.diff(layout.leg_start), corners.widest
     stage = np.diff(layout.entry_start) * np.where(layout.kinds == DENSE, 1, widest)
     arguments = layout, state, corners.halves, corners.tensors, corners.opened, seeds.astype(state.entries.dtype)

@@ -107,6 +107,7 @@ def expectation(
     Warns:
         ConvergenceWarning: if BP or the series does not converge, or another fixed point has another value.
     """
+    network = require_network(network)._explicit
     group = checked_replacements(network, "replacements", replacements)
     return estimate(network, [list(group)], [list(group.values())], _only, options)
 
@@ -127,6 +128,7 @@ def correlation(
         second: replacements of other tensors.
         **options: as for `expectation`.
     """
+    network = require_network(network)._explicit
     one, other = checked_replacements(network, "first", first), checked_replacements(network, "second", second)
     if not one or not other:
         raise ValueError("first and second must each replace a tensor")

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Unpack, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
+import scipy.sparse
 from scipy.special import expit
 
 from bpdecode.network._bp._rivals import rivals_of
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, out_of_range
 from bpdecode.network._bp._wide import WideSweeps, narrowed, times_exponential
-from bpdecode.network._core._arrays import Ints, Numbers, sums_by
+from bpdecode.network._core._arrays import Ints, Numbers, Ragged, sums_by
 from bpdecode.network._core._layout import DENSE
-from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._core._network import TensorNetwork, require_network
 from bpdecode.network._loops._corners import Pieces
 from bpdecode.network._observables._adjoints import corner_adjoints, piece_adjoints, product_adjoints
 from bpdecode.network._observables._expectation import Options, real_if_close, setting_of
@@ -20,7 +21,7 @@ from bpdecode.network._observables._response import Response
 from bpdecode.network._series._contract import Expanded, Request, expand
 from bpdecode.network._series._diagnosis import Tail, estimate_tail, report
 from bpdecode.network._series._sums import PartialSums, series_terms
-from bpdecode.network._series._values import Corners, region_corners, region_tensors
+from bpdecode.network._series._values import region_bonds, region_corners, region_tensors
 
 
 def gradient(network: TensorNetwork, **options: Unpack[Options]) -> "Gradient":
@@ -42,7 +43,7 @@ def gradient(network: TensorNetwork, **options: Unpack[Options]) -> "Gradient":
     Warns:
         ConvergenceWarning: as `contract` does.
     """
-    return gradient_of(network, options, stacklevel=3)
+    return gradient_of(require_network(network)._explicit, options, stacklevel=3)
 
 
 def gradient_of(network: TensorNetwork, options: Options, *, stacklevel: int) -> "Gradient":
@@ -110,7 +111,8 @@ class Gradient(Sequence[Numbers]):
     def _part(self, flat: Numbers, tensor: int) -> Numbers:
         network, layout = self.vacuum._network, self.vacuum._network._layout
         part = flat[layout.entry_start[tensor] : layout.entry_start[tensor + 1]].copy()
-        part = part.reshape(network._shape(tensor)) if layout.kinds[tensor] == DENSE else part
+        if layout.kinds[tensor] == DENSE and network._implicit is None:
+            part = part.reshape(network._shape(tensor))
         for trace in reversed(network._traces.get(tensor, [])):
             part = trace.adjoint(part)
         return part
@@ -137,15 +139,6 @@ class Gradient(Sequence[Numbers]):
         return tail.with_rival(shift, largest[0])
 
 
-class _Seeded(NamedTuple):
-    """Pieces, the derivative of log Z by each one's value, and the messages' places in the corners' vectors."""
-
-    corners: Corners
-    pieces: Pieces
-    seeds: Numbers
-    moved: Ints
-
-
 class _Backward:
     """Runs a summed series backwards."""
 
@@ -155,6 +148,9 @@ class _Backward:
     def up_to(self, order: int) -> Numbers:
         """The derivative, by all the given entries, of log Z with the terms up to this weight."""
         vacuum, network = self._vacuum, self._vacuum._network
+        if network._implicit is not None:
+            arguments = network._layout, vacuum._state.messages, *self._seeded_bonds(order)
+            return network._implicit.gradient(*arguments, excited=self._expansion != "cumulant")
         sizes = np.diff(network._layout.entry_start)
         # Each tensor's local value is a factor of BP's Z, and divides each of its corners.
         shares, direct, corrections = np.ones(network.num_tensors), np.zeros(1), None
@@ -182,11 +178,15 @@ class _Backward:
         """The entries' adjoints through the corners, each tensor's sum of seeds times corners, and the corrections."""
         background = self._vacuum._background
         forward = self._expanded.corners
-        corners, pieces, seeds, moved = self._regions(order) if forward is None else self._loops(forward, order)
+        if forward is None:
+            inside, seeds = self._regions(order)
+            corners, pieces, moved = region_corners(background, inside, self._threads)
+        else:
+            (pieces, seeds), corners, moved = self._loops(order), forward, np.arange(len(self._vacuum._messages))
         seeds = seeds if corners.entries.dtype.kind == "c" else seeds.real
         seeds = piece_adjoints(corners, pieces, seeds, self._threads)
         to_entries, to_vectors = corner_adjoints(corners, seeds, self._threads)
-        layout, graph, state, _ = corners.background
+        layout, graph, state, *_ = corners.background
         held = sums_by(
             np.repeat(corners.tensors, np.diff(corners.opened.corner_start)), seeds * corners.entries, graph.tensors
         )
@@ -199,7 +199,17 @@ class _Backward:
         corrections = self._response.corrections(to_vectors[moved], to_bases)
         return to_entries[: len(background.state.entries)], held[: background.graph.tensors], corrections
 
-    def _loops(self, corners: Corners, order: int) -> _Seeded:
+    def _seeded_bonds(self, order: int) -> tuple[Ragged, Numbers]:
+        if not (self._expanded.sums.weights <= order).any():
+            return Ragged(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0)
+        if self._expansion == "cumulant":
+            inside, seeds = self._regions(order)
+            return region_bonds(self._vacuum._network._graph, inside), seeds
+        loops, seeds = self._loops(order)
+        return loops.bonds, seeds
+
+    def _loops(self, order: int) -> tuple[Pieces, Numbers]:
+        """The loops, and the derivative of log Z by each one's value."""
         series, values = self._table._series(self._expansion), self._expanded.values
         worth = (np.arange(max(series.loop_weights.max(), series.product_weights.max(initial=0)) + 1) <= order) * 1.0
         if self._expansion == "loop":
@@ -211,17 +221,17 @@ class _Backward:
             worth = worth * beside / z[-1]
         seeds = series.coefficients * worth[series.product_weights]
         seeds = worth[series.loop_weights] + product_adjoints(series.products, values, seeds, self._threads)
-        return _Seeded(corners, series.loops, seeds, np.arange(len(self._vacuum._messages)))
+        return series.loops, seeds
 
-    def _regions(self, order: int) -> _Seeded:
+    def _regions(self, order: int) -> tuple[scipy.sparse.csr_array, Numbers]:
+        """The tensors of the regions that count, and the derivative of log Z by each one's value."""
         regions, logs = self._table._regions, self._expanded.values
         counts = regions.counts[regions.weights <= order][-1]
         counted, background = np.flatnonzero(counts), self._vacuum._background
         if np.isinf(logs[counted]).any():
             raise DegenerateVacuumError("a region of the expansion sums to zero: Z is 0, or try another order")
         inside = region_tensors(background.graph, regions.members.take(counted), settled=self._vacuum.converged)
-        corners, pieces, moved = region_corners(background, inside, self._threads)
-        return _Seeded(corners, pieces, counts[counted] * np.exp(-logs[counted]), moved)
+        return inside, counts[counted] * np.exp(-logs[counted])
 
     @cached_property
     def _response(self) -> Response:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._bp._local import Background, LocalState, absorb_room, all_closed, blank_state, local_values
+from bpdecode.network._bp._local import Background, LocalState, blank_state, fill_local_values
 from bpdecode.network._bp._vacuum import Vacuum
 from bpdecode.network._core._arrays import Numbers, offsets, places_of
 from bpdecode.network._core._graph import Graph
@@ -94,7 +94,7 @@ class Patch:
     """Some tensors, numbered in the given order. Each leg that leads elsewhere ends on a vector, its message."""
 
     def __init__(self, vacuum: Vacuum, tensors: list[int]) -> None:
-        (layout, graph, state, wide), kept = vacuum._background, np.array(tensors, np.int64)
+        (layout, graph, state, wide, implicit), kept = vacuum._background, np.array(tensors, np.int64)
         own = places_of(layout.leg_start, kept)
         cut = own[~np.isin(layout.owner[layout.opposite[own]], kept)]
         legs = np.concatenate([own, layout.opposite[cut]])
@@ -119,11 +119,13 @@ class Patch:
             phases=np.pad(state.phases[kept], stubs, constant_values=1),
         )
         patch_graph = Graph(patch_graph.ends, half_weights, np.pad(graph.spins[kept], stubs))
-        self.background, self._scales = Background(patch, patch_graph, patch_state, wide), vacuum._network._scales[kept]
+        implicit = None if implicit is None else implicit.take(tensors)
+        self.background = Background(patch, patch_graph, patch_state, wide, implicit)
+        self._scales = vacuum._network._scales[kept]
 
     def replaced(self, replacements: Mapping[int, Tensor], anchors: int) -> tuple[Background, Numbers]:
         """The background with some of its first tensors replaced, and each one's new local value over its old one."""
-        layout, graph, state, wide = self.background
+        layout, graph, state, wide, implicit = self.background
         kinds, masks, sizes = layout.kinds.copy(), layout.masks.copy(), np.diff(layout.entry_start)
         parts = np.split(state.entries, layout.entry_start[1 : anchors + 1])
         for anchor, tensor in replacements.items():
@@ -136,8 +138,6 @@ class Patch:
             entries, state.messages.astype(entries.dtype), state.logs, state.phases.astype(entries.dtype)
         )
         new = blank_state(layout, entries, state.messages)
-        local_values(
-            layout._replace(kinds=kinds[:anchors]), new, all_closed(layout), absorb_room(layout, entries.dtype)
-        )
+        fill_local_values(layout, new, implicit, anchors)
         ratios = np.exp(new.logs[:anchors] - state.logs[:anchors]) * new.phases[:anchors] / state.phases[:anchors]
-        return Background(layout, graph, state, wide), ratios
+        return Background(layout, graph, state, wide, implicit), ratios

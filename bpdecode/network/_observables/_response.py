@@ -32,7 +32,7 @@ class Response:
 
     def corrections(self, to_messages: Numbers, to_bases: Numbers | None) -> Numbers:
         """The correction to each incoming message, from the adjoints of the messages and of the excited bases."""
-        layout, _, state, _ = self._bases.background
+        layout, _, state, *_ = self._bases.background
         first = self._bases.opened.basis_start
         leg, row, column = _cells(np.diff(layout.message_start), self._widths)
         at, bases = layout.message_start[leg] + row, state.messages[first[0] :]
@@ -52,7 +52,7 @@ class Response:
     @cached_property
     def _system(self) -> scipy.sparse.csr_array:
         """One minus the matrix that takes the excitations entering each tensor to those that it sends on."""
-        layout, graph, _, _ = self._background
+        layout, graph, *_ = self._background
         # Corrections start in the core, and so enter a tree's tensor only by the leg that points there.
         entered, rootward = graph.core[layout.leg_bond], graph.trees.rootward
         entered[layout.half_leg[rootward[rootward >= 0]]] = True

@@ -18,7 +18,7 @@ def with_chains(
     A region holds the whole of a chain or none of it, so the chain's own bonds need no messages. The old tensors keep
     their numbers and entries. The last result is the new place of each entry of the old messages.
     """
-    layout, graph, state, _ = background
+    layout, graph, state, *_ = background
     dimensions, sizes = np.diff(layout.message_start), np.diff(layout.entry_start)
     bits = scipy.sparse.csr_array(
         (np.log2(dimensions), (layout.owner[layout.opposite], layout.owner)), shape=(graph.tensors,) * 2

@@ -17,7 +17,7 @@ from bpdecode.network._loops._corners import Pieces
 from bpdecode.network._loops._table import LoopTable, default_table, table_for
 from bpdecode.network._series._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report, settled_tail
 from bpdecode.network._series._sums import PartialSums, cumulant_sums, region_logs, series_sums
-from bpdecode.network._series._values import Corners, excited_corners, piece_values
+from bpdecode.network._series._values import Corners, excited_corners, loop_values, piece_values
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,9 @@ def expand(vacuum: Vacuum, request: Request) -> Expanded:
     return Expanded(sums, decay, tail, values, corners)
 
 
-def _evaluated(vacuum: Vacuum, loops: Pieces, threads: int) -> tuple[Corners, Numbers]:
+def _evaluated(vacuum: Vacuum, loops: Pieces, threads: int) -> tuple[Corners | None, Numbers]:
+    if vacuum._network._implicit is not None:
+        return None, loop_values(vacuum._background, loops, threads)
     corners = excited_corners(vacuum._background, loops.halves, threads)
     return corners, piece_values(corners, loops, threads)
 

@@ -65,13 +65,27 @@ class Corners(NamedTuple):
 
 def loop_values(background: Background, loops: Pieces, threads: int) -> Numbers:
     """Each loop's correction Z_l."""
+    if background.implicit is not None:
+        return _implicit_values(background, loops.bonds, excited=True)
     return piece_values(excited_corners(background, loops.halves, threads), loops, threads)
 
 
 def region_values(background: Background, inside: scipy.sparse.csr_array, threads: int) -> Numbers:
     """Each region's exact sum, by general contraction. A tensor with no bond inside the region counts as 1."""
+    if background.implicit is not None:
+        return _implicit_values(background, region_bonds(background.graph, inside), excited=False)
     corners, regions, _ = region_corners(background, inside, threads)
     return piece_values(corners, regions, threads)
+
+
+def _implicit_values(background: Background, bonds: Ragged, *, excited: bool) -> Numbers:
+    layout, _, (entries, messages, logs, phases), _, implicit = background
+    assert implicit is not None
+    return implicit.piece_values(layout, entries, messages, np.exp(logs) * phases, bonds, excited=excited)
+
+
+def region_bonds(graph: Graph, inside: scipy.sparse.csr_array) -> Ragged:
+    return Ragged.from_matrix(inside.astype(np.int32) @ graph.incidence() == 2)
 
 
 def region_tensors(graph: Graph, members: Ragged, *, settled: bool) -> scipy.sparse.csr_array:
@@ -100,8 +114,8 @@ def region_corners(
 ) -> tuple[Corners, Pieces, Ints]:
     """The regions' corners, the regions as pieces, and the places of the messages in the corners' own background."""
     background, inside, moved = with_chains(background, inside)
-    layout, graph, state, _ = background
-    regions = split_into_corners(graph, Ragged.from_matrix(inside.astype(np.int32) @ graph.incidence() == 2))
+    layout, graph, state, *_ = background
+    regions = split_into_corners(graph, region_bonds(graph, inside))
     opened = openings(layout, regions.halves, excited=False)
     vectors = _behind_messages(state.messages, opened)
     leg = np.repeat(np.arange(len(opened.widths)), opened.widths)
