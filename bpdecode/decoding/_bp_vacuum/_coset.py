@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from bpdecode._basics import whole_number
-from bpdecode._native import kernel
+from bpdecode._native import Lists, kernel, offsets, plain_int
 from bpdecode.decoding._bp_vacuum._coset_generators import independent_generators
 from bpdecode.decoding._bp_vacuum._coset_weights import Cosets, WeightRoom, fill_weights, weight_room
 from bpdecode.network._bp._local import (
@@ -21,7 +21,7 @@ from bpdecode.network._bp._local import (
     local_values,
 )
 from bpdecode.network._bp._sweeps import iterate, sweep_room
-from bpdecode.network._core._arrays import Flags, Ints, Ragged, Reals, offsets, plain_int
+from bpdecode.network._core._arrays import Flags, Ints, Reals
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._layout import COPY, PARITY, wire
 from bpdecode.network._core._network import TensorNetwork
@@ -189,8 +189,8 @@ def _coset_layout(mechanisms: int, triples: list[list[int]], spins: list[list[in
     return Cosets(layout, factors, _ragged(triples + spins)), graph
 
 
-def _ragged(rows: list[list[int]]) -> Ragged:
-    return Ragged(
+def _ragged(rows: list[list[int]]) -> Lists:
+    return Lists(
         offsets(np.array([len(row) for row in rows], np.int64)), np.array([i for row in rows for i in row], np.int32)
     )
 
@@ -235,7 +235,7 @@ def _score_by_regions(
     priors: Reals,
     log_z: Reals,
     converged: Flags,
-    regions: Ragged,
+    regions: Lists,
     counts: Ints,
     spare: SpinRoom,
     fields: Reals,

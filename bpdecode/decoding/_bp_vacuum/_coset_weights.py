@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import kernel, routine
-from bpdecode.network._core._arrays import Ints, Ragged, Reals
+from bpdecode._native import Lists, kernel, routine
+from bpdecode.network._core._arrays import Ints, Reals
 from bpdecode.network._core._layout import Layout
 
 # Messages multiply several weights, and float64 ends at 700 nats. So a ratio of weights beyond this many nats is
@@ -26,8 +26,8 @@ class Cosets(NamedTuple):
     """
 
     layout: Layout
-    factors: Ragged
-    generators: Ragged
+    factors: Lists
+    generators: Lists
 
 
 class WeightRoom(NamedTuple):
@@ -46,7 +46,7 @@ def weight_room(cosets: Cosets) -> WeightRoom:
 
 
 @routine
-def _log_weights(factors: Ragged, priors: Reals, room: WeightRoom) -> bool:
+def _log_weights(factors: Lists, priors: Reals, room: WeightRoom) -> bool:
     """Fills `room.logs`, by each factor's change from the member. Says whether the member is possible."""
     possible = True
     for factor in range(len(room.logs)):
@@ -70,7 +70,7 @@ def _log_weights(factors: Ragged, priors: Reals, room: WeightRoom) -> bool:
 
 
 @kernel()
-def _move_to_possible(generators: Ragged, priors: Reals, member: NDArray[np.uint8]) -> None:
+def _move_to_possible(generators: Lists, priors: Reals, member: NDArray[np.uint8]) -> None:
     """Moves the member within its class until it obeys every prior of 0 or 1, if it can, by elimination."""
     mechanisms = len(member)
     pivots, moves, rank = np.zeros(mechanisms, np.int64), np.zeros((len(generators.start), mechanisms), np.uint8), 0

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from bpdecode.network._core._arrays import Flags, Ints, Ragged, offsets
+from bpdecode._native import Lists, offsets
+from bpdecode.network._core._arrays import Flags, Ints
 
 
 class Trees(NamedTuple):
@@ -52,10 +53,10 @@ class Graph:
         return digest.digest()
 
     @cached_property
-    def halves(self) -> Ragged:
+    def halves(self) -> Lists:
         """The half bonds at each tensor, in ascending order."""
         owners = self.ends.ravel()
-        return Ragged(
+        return Lists(
             offsets(np.bincount(owners, minlength=self.tensors)), np.argsort(owners, kind="stable").astype(np.int32)
         )
 
@@ -99,11 +100,11 @@ class Graph:
         return csgraph.connected_components(_adjacency(self.ends, self.tensors), directed=False)[1].astype(np.int64)
 
     @cached_property
-    def cores(self) -> tuple[Ragged, Ints]:
+    def cores(self) -> tuple[Lists, Ints]:
         """For each component, the tensors of its core, and the sum of its bonds' `half_weights`."""
         count, tensors = int(self.components.max(initial=-1)) + 1, np.unique(self.ends[self.core])
         order = np.argsort(self.components[tensors], kind="stable")
-        members = Ragged(
+        members = Lists(
             offsets(np.bincount(self.components[tensors], minlength=count)), tensors[order].astype(np.int32)
         )
         weights = np.bincount(self.components[self.ends[self.core, 0]], self.half_weights[self.core], count)
@@ -120,12 +121,12 @@ class Graph:
         joined = _adjacency(np.vstack([self.ends, np.column_stack([np.full(len(roots), hub), roots])]), hub + 1)
         return csgraph.breadth_first_order(joined, hub, directed=False, return_predecessors=False)[1:].astype(np.int64)
 
-    def weights(self, loops: Ragged) -> Ints:
+    def weights(self, loops: Lists) -> Ints:
         return loops.sums(self.half_weights) // 2
 
     def incidence(self) -> scipy.sparse.csr_array:
         """The matrix `[tensors, bonds]` with a one at each end of each bond."""
-        return Ragged(self.halves.start, self.halves.items >> 1).matrix(self.bonds)
+        return Lists(self.halves.start, self.halves.items >> 1).matrix(self.bonds)
 
 
 def _adjacency(pairs: Ints, size: int) -> scipy.sparse.csr_array:

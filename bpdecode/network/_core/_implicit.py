@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from bpdecode.network._core._arrays import Ints, Numbers, Ragged
+from bpdecode._native import Lists
+from bpdecode.network._core._arrays import Ints, Numbers
 from bpdecode.network._core._layout import Layout
 
 
@@ -22,11 +23,11 @@ class Implicit(Protocol):
         """Each tensor's contraction with all its messages, for as many as the layout has `kinds`."""
 
     def piece_values(
-        self, layout: Layout, entries: Numbers, messages: Numbers, local: Numbers, bonds: Ragged, *, excited: bool
+        self, layout: Layout, entries: Numbers, messages: Numbers, local: Numbers, bonds: Lists, *, excited: bool
     ) -> Numbers:
         """The value of each piece."""
 
-    def gradient(self, layout: Layout, messages: Numbers, bonds: Ragged, seeds: Numbers, *, excited: bool) -> Numbers:
+    def gradient(self, layout: Layout, messages: Numbers, bonds: Lists, seeds: Numbers, *, excited: bool) -> Numbers:
         """The derivative by all entries of BP's log Z plus the pieces' values times `seeds`, as the messages follow."""
 
     def take(self, tensors: list[int]) -> "Implicit":

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._core._arrays import Ints, offsets
+from bpdecode._native import offsets
+from bpdecode.network._core._arrays import Ints
 from bpdecode.network._core._graph import Graph
 
 DENSE, COPY, PARITY = 0, 1, 2

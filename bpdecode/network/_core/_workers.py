@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bpdecode._native import LANES, share_out
 from bpdecode.network._core._arrays import Numbers, Reals
 
 Result = TypeVar("Result")
@@ -16,35 +17,33 @@ _STEPS_A_CHUNK = 2e7
 
 def in_chunks(task: Callable[[int, int], None], steps: Reals, threads: int) -> None:
     """Calls `task(first, last)` on short ranges that cover the items, of which item i takes about `steps[i]`."""
-    ranges = _ranges(steps)
-    if threads == 1 or len(ranges) == 1:
-        for first, last in ranges:
-            task(first, last)
-        return
+    if steps.sum() < _STEPS_A_CHUNK:
+        return task(0, len(steps))
     task(0, 0)  # compiles on this thread, which signals reach
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for future in [pool.submit(task, first, last) for first, last in ranges]:
-            future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    edges = _edges(steps, _STEPS_A_CHUNK / LANES)
+    return share_out(lambda first, last: task(edges[first], edges[last]), len(edges) - 1, LANES, threads)
 
 
 def sum_of_chunks(task: Callable[[int, int], Numbers], steps: Reals, threads: int) -> Numbers:
     """The sum of the arrays that `task` returns for such ranges, added in an order that the threads do not change."""
-    ranges = _ranges(steps)
-    total = task(*ranges[0])
-    if len(ranges) > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            for wave in range(1, len(ranges), threads):
-                for future in [pool.submit(task, first, last) for first, last in ranges[wave : wave + threads]]:
-                    total += future.result()
+    ranges = list(itertools.pairwise(_edges(steps, _STEPS_A_CHUNK)))
+    total = task(*ranges.pop())
+    parts: dict[int, Numbers] = {}
+
+    def run(first: int, last: int) -> None:
+        parts.update({place: task(*ranges[place]) for place in range(first, last)})
+
+    while ranges:  # in waves, so that few arrays are held at once
+        wave = min(len(ranges), 2 * threads)
+        share_out(run, wave, wave, threads)
+        for place in range(wave):
+            total += parts.pop(place)
+        del ranges[:wave]
     return total
 
 
-def _ranges(steps: Reals) -> list[tuple[int, int]]:
-    chunk = np.cumsum(steps) // _STEPS_A_CHUNK
-    return list(itertools.pairwise([0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(steps)]))
+def _edges(steps: Reals, steps_a_range: float) -> list[int]:
+    return [0, *(np.flatnonzero(np.diff(np.cumsum(steps) // steps_a_range)) + 1).tolist(), len(steps)]
 
 
 def stoppable(search: Callable[..., Result], *arguments: Any) -> Result:

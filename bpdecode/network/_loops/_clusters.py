@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel
-from bpdecode.network._core._arrays import Flags, Ints, Ragged, Reals
+from bpdecode._native import Lists, kernel
+from bpdecode.network._core._arrays import Flags, Ints, Reals
 from bpdecode.network._core._workers import in_chunks, stoppable
 from bpdecode.network._loops._search import MAX_STEPS, TableTooLargeError
 
@@ -21,15 +21,15 @@ class Clusters(NamedTuple):
         numerators: each cluster's Ursell coefficient times its number of loops, which is a whole number.
     """
 
-    loops: Ragged
+    loops: Lists
     numerators: Reals
 
 
 def no_clusters() -> Clusters:
-    return Clusters(Ragged(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0))
+    return Clusters(Lists(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0))
 
 
-def connected_clusters(supports: Ragged, weights: Ints, tensors: int, order: int, memory_limit: float) -> Clusters:
+def connected_clusters(supports: Lists, weights: Ints, tensors: int, order: int, memory_limit: float) -> Clusters:
     """Finds each cluster of weight up to `order` once, from the loops' tensors and their ascending weights."""
     if len(weights) == 0:
         return no_clusters()
@@ -38,7 +38,7 @@ def connected_clusters(supports: Ragged, weights: Ints, tensors: int, order: int
 
 
 def coloured_clusters(
-    supports: Ragged, weights: Ints, colours: Ints, tensors: int, order: int, memory_limit: float
+    supports: Lists, weights: Ints, colours: Ints, tensors: int, order: int, memory_limit: float
 ) -> Clusters:
     """The clusters, single loops too, in which exactly one loop has each of the bits that occur in `colours`.
 
@@ -49,16 +49,16 @@ def coloured_clusters(
 
 
 def _listed(
-    supports: Ragged, weights: Ints, colours: Ints, joiners: int, tensors: int, order: int, memory_limit: float
+    supports: Lists, weights: Ints, colours: Ints, joiners: int, tensors: int, order: int, memory_limit: float
 ) -> Clusters:
     """Only the first loops, the `joiners`, can join a cluster that another has started."""
-    through = Ragged.from_matrix(supports.head(joiners).matrix(tensors).T)
+    through = Lists.from_matrix(supports.head(joiners).matrix(tensors).T)
     wanted = int(np.bitwise_or.reduce(colours))
     arguments = supports, through, weights, colours, wanted, order, float(memory_limit)
     count, members, fits = stoppable(_grow_clusters, *arguments, no_clusters().loops)
     if not fits:
         raise TableTooLargeError(order, "clusters", memory_limit, "Lower the order, take the cumulant expansion")
-    clusters = Clusters(Ragged(np.zeros(count + 1, np.int64), np.empty(members, np.int32)), np.empty(count))
+    clusters = Clusters(Lists(np.zeros(count + 1, np.int64), np.empty(members, np.int32)), np.empty(count))
     stoppable(_grow_clusters, *arguments, clusters.loops)
     steps = 100 + 3.0 ** np.minimum(np.diff(clusters.loops.start), 12)
     in_chunks(lambda first, last: _ursell(clusters, supports, tensors, first, last), steps, threads=1)
@@ -67,14 +67,14 @@ def _listed(
 
 @kernel()
 def _grow_clusters(
-    supports: Ragged,
-    through: Ragged,
+    supports: Lists,
+    through: Lists,
     weights: Ints,
     colours: Ints,
     wanted: int,
     order: int,
     memory_limit: float,
-    found: Ragged,
+    found: Lists,
     stop: Flags,
 ) -> tuple[int, int, bool]:
     """Redelmeier's search, rooted at a cluster's first loop or, if colours are wanted, at the one with the lowest bit.
@@ -134,7 +134,7 @@ def _grow_clusters(
 
 
 @kernel()
-def _ursell(clusters: Clusters, supports: Ragged, tensors: int, first: int, last: int) -> None:
+def _ursell(clusters: Clusters, supports: Lists, tensors: int, first: int, last: int) -> None:
     """Reads each coefficient off log Z, where Z sums the products of the cluster's compatible loops.
 
     With a(W) for the coefficient of W times its number of loops, comparing terms in Z (log Z)' = Z' gives

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel
-from bpdecode.network._core._arrays import Ints, Items, Ragged, offsets
+from bpdecode._native import Lists, kernel, offsets
+from bpdecode.network._core._arrays import Ints, Items
 from bpdecode.network._core._graph import Graph
 
 _BONDS_A_CALL = 5_000_000
@@ -17,9 +17,9 @@ _BONDS_A_CALL = 5_000_000
 class Pieces(NamedTuple):
     """Each piece's `bonds` (ascending) and `corners`, and each corner's `halves`."""
 
-    bonds: Ragged
-    corners: Ragged
-    halves: Ragged
+    bonds: Lists
+    corners: Lists
+    halves: Lists
 
 
 class _Trie(NamedTuple):
@@ -34,7 +34,7 @@ class _Trie(NamedTuple):
     used: Ints  # the counts of nodes, of child slots and of corners
 
 
-def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
+def split_into_corners(graph: Graph, bonds: Lists) -> Pieces:
     owners, degrees = graph.ends.ravel(), np.diff(graph.halves.start)
     rank = np.empty(2 * graph.bonds, np.int64)  # of each half among those of its tensor
     rank[graph.halves.items] = np.arange(len(rank)) - np.repeat(graph.halves.start[:-1], degrees)
@@ -49,7 +49,7 @@ def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
     first_child[: graph.tensors + 1] = graph.halves.start
     children = np.zeros(nodes @ degrees, np.int32)
     trie = _Trie(parent, half, depth, number, first_child, children, np.array([graph.tensors, 2 * graph.bonds, 0]))
-    corners = Ragged(np.zeros_like(bonds.start), np.empty(2 * len(bonds.items), np.int32))  # at most two for a bond
+    corners = Lists(np.zeros_like(bonds.start), np.empty(2 * len(bonds.items), np.int32))  # at most two for a bond
     at = np.arange(graph.tensors)
     stride = max(1, _BONDS_A_CALL * bonds.rows // max(len(bonds.items), 1))
     for first in range(0, bonds.rows, stride):
@@ -57,7 +57,7 @@ def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
 
     leaves = np.flatnonzero(number >= 0)
     leaves = leaves[np.argsort(number[leaves])]
-    halves = Ragged(offsets(depth[leaves]), np.empty(depth[leaves].sum(), np.int32))
+    halves = Lists(offsets(depth[leaves]), np.empty(depth[leaves].sum(), np.int32))
     ends = halves.start[1:]
     while len(leaves):
         halves.items[ends - 1] = half[leaves]
@@ -68,7 +68,7 @@ def split_into_corners(graph: Graph, bonds: Ragged) -> Pieces:
 
 @kernel(_nrt=False)
 def _walk(
-    bonds: Ragged, first: int, last: int, owners: Ints, degrees: Ints, rank: Ints, trie: _Trie, at: Ints, out: Ragged
+    bonds: Lists, first: int, last: int, owners: Ints, degrees: Ints, rank: Ints, trie: _Trie, at: Ints, out: Lists
 ) -> None:
     for piece in range(first, last):
         end = out.start[piece]
@@ -96,7 +96,7 @@ def _walk(
         out.start[piece + 1] = end
 
 
-def tensors_of(graph: Graph, pieces: Pieces) -> Ragged:
+def tensors_of(graph: Graph, pieces: Pieces) -> Lists:
     """The tensors of each piece, in no particular order."""
     owners = graph.ends.ravel()[pieces.halves.items[pieces.halves.start[:-1]]].astype(np.int32)
-    return Ragged(pieces.corners.start, owners[pieces.corners.items])
+    return Lists(pieces.corners.start, owners[pieces.corners.items])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._native import inlined, kernel, routine
-from bpdecode.network._core._arrays import Ints, Items, Ragged, offsets
+from bpdecode._native import Lists, inlined, kernel, offsets, routine
+from bpdecode.network._core._arrays import Ints, Items
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._loops._search import TableTooLargeError
 from bpdecode.network._loops._symmetry import Translations, tensor_translations, translates
@@ -22,7 +22,7 @@ _STEPS_A_CALL = 50_000_000
 class Regions(NamedTuple):
     """Regions, and their counting numbers `counts[i, region]` in the expansion to weight `weights[i]`."""
 
-    members: Ragged
+    members: Lists
     weights: Ints
     counts: Ints
 
@@ -30,7 +30,7 @@ class Regions(NamedTuple):
 class _Ledger(NamedTuple):
     """Every region met so far. One is known by its key, the exclusive or of its tensors' random keys."""
 
-    members: Ragged
+    members: Lists
     keys: Ints
     counts: Ints
     slots: Items  # a hash table of regions, each plus one
@@ -50,15 +50,15 @@ def whole_regions(graph: Graph) -> Regions:
     tensors = np.unique(graph.ends[graph.core])
     tensors = tensors[graph.spins[tensors]] if graph.spins.any() else tensors
     _, component = np.unique(graph.components[tensors], return_inverse=True)
-    members = Ragged.from_matrix(scipy.sparse.coo_array((np.ones(len(tensors)), (component, tensors))))
+    members = Lists.from_matrix(scipy.sparse.coo_array((np.ones(len(tensors)), (component, tensors))))
     return Regions(members, np.array([graph.full_order]), np.ones((1, members.rows), np.int64))
 
 
-def count_regions(graph: Graph, supports: Ragged, weights: Ints, order: int, memory_limit: float) -> Regions:
+def count_regions(graph: Graph, supports: Lists, weights: Ints, order: int, memory_limit: float) -> Regions:
     """The regions of the loops with these tensors and ascending weights."""
     if graph.spins.any():
         kept = graph.spins[supports.items]
-        supports = Ragged(offsets(kept)[supports.start], supports.items[kept])
+        supports = Lists(offsets(kept)[supports.start], supports.items[kept])
     levels, group = np.unique(weights), tensor_translations(graph)
     if len(group.cells) * supports.rows <= len(supports.items):  # a region has more tensors than the lattice has cells
         return count_intersections(graph.tensors, supports, weights, levels, order, memory_limit)
@@ -72,7 +72,7 @@ def count_regions(graph: Graph, supports: Ragged, weights: Ints, order: int, mem
     size = sum(part.members.rows for part in parts) * len(group.cells)  # about the members of all translates
     if size * _BYTES_A_MEMBER > memory_limit:
         raise TableTooLargeError(order, "regions", memory_limit)
-    members, origins = translates(Ragged.stacked([part.members for part in parts]), group)
+    members, origins = translates(Lists.stacked([part.members for part in parts]), group)
     return Regions(members, levels, np.ascontiguousarray(np.hstack([part.counts for part in parts])[:, origins]))
 
 
@@ -82,11 +82,11 @@ def _rooted(regions: Regions, root: int, group: Translations) -> Regions:
     start, items = regions.members.take(kept)
     items[items == root] = items[start[:-1]]
     items[start[:-1]] = root
-    return Regions(Ragged(start, items), regions.weights, regions.counts[:, kept])
+    return Regions(Lists(start, items), regions.weights, regions.counts[:, kept])
 
 
 def count_intersections(
-    tensors: int, supports: Ragged, weights: Ints, levels: Ints, order: int, memory_limit: float
+    tensors: int, supports: Lists, weights: Ints, levels: Ints, order: int, memory_limit: float
 ) -> Regions:
     """Inclusion and exclusion over these sets of tensors, with the counts once those up to each level are in."""
     ends = np.searchsorted(weights, levels, side="right")
@@ -110,7 +110,7 @@ def count_intersections(
     for row, snapshot in zip(counts, snapshots, strict=True):
         row[: len(snapshot)] = snapshot
     counted = np.flatnonzero(counts.any(axis=0))
-    members = Ragged.from_matrix(ledger.members.take(counted).matrix(tensors))
+    members = Lists.from_matrix(ledger.members.take(counted).matrix(tensors))
     return Regions(members, levels, np.ascontiguousarray(counts[:, counted]))
 
 
@@ -118,7 +118,7 @@ def _new_ledger(regions: int, places: int, tensors: int) -> _Ledger:
     keys, counts, overlap = np.zeros((3, regions), np.int64)
     items, links, region_at = np.zeros((3, places), np.int32)
     return _Ledger(
-        members=Ragged(np.zeros(regions + 1, np.int64), items),
+        members=Lists(np.zeros(regions + 1, np.int64), items),
         keys=keys,
         counts=counts,
         slots=np.zeros(2 << regions.bit_length(), np.int32),
@@ -164,7 +164,7 @@ def _change_count(key: int, change: int, tensors: Items, within: Items, ledger: 
 
 
 @kernel(_nrt=False)
-def _add_regions(supports: Ragged, first: int, last: int, tensor_keys: Ints, ledger: _Ledger) -> int:
+def _add_regions(supports: Lists, first: int, last: int, tensor_keys: Ints, ledger: _Ledger) -> int:
     """Counts each new region once, and takes off its intersection with every region as often as that is counted.
 
     Returns the first loop that it left for the next call, or -1 if the ledger is full.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel
-from bpdecode.network._core._arrays import Flags, Ints, Items, Ragged
+from bpdecode._native import Lists, kernel
+from bpdecode.network._core._arrays import Flags, Ints, Items
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._workers import stoppable
 from bpdecode.network._loops._symmetry import find_translations, translates, translations_of
@@ -75,7 +75,7 @@ class LoopSearch:
             reached = trial
         return order
 
-    def loops(self, order: int, memory_limit: float) -> Ragged:
+    def loops(self, order: int, memory_limit: float) -> Lists:
         """The bonds of every loop of weight up to `order`, each once, in ascending order of weight and of bond."""
         top = min(order, self._full_order)
         found, fits = _room(1 << 16, 1 << 20), order
@@ -93,7 +93,7 @@ class LoopSearch:
         found = found.take(np.argsort(self._graph.weights(found), kind="stable"))
         return translates(found, self._translations)[0]
 
-    def _search(self, roots: Ints, order: int, memory: float, steps: float, found: Ragged) -> _Tally | None:
+    def _search(self, roots: Ints, order: int, memory: float, steps: float, found: Lists) -> _Tally | None:
         graph, translations = self._graph, self._translations
         share = memory / BYTES_A_BOND / len(translations.cells)
         depth = min(2 * order, graph.bonds) + 2
@@ -118,20 +118,20 @@ class LoopSearch:
         return tally if tally.share <= share and tally.steps <= steps else None
 
 
-def _room(loops: int, bonds: int) -> Ragged:
-    return Ragged(np.zeros(loops + 1, np.int64), np.empty(bonds, np.int32))
+def _room(loops: int, bonds: int) -> Lists:
+    return Lists(np.zeros(loops + 1, np.int64), np.empty(bonds, np.int32))
 
 
 @kernel()
 def _grow(
-    halves: Ragged,
+    halves: Lists,
     owners: Ints,
     costs: Ints,
     anchors: Anchors,
     orbit: Ints,
     roots: Ints,
     choices: Items,
-    found: Ragged,
+    found: Lists,
     max_depth: int,
     budget: int,
     connected: bool,

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bpdecode._native import Lists
 from bpdecode.files import replacing
-from bpdecode.network._core._arrays import Ragged
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._loops._clusters import Clusters
 from bpdecode.network._loops._counting import Regions
@@ -39,7 +39,7 @@ class Stored(NamedTuple):
 
     graph: Graph
     order: int
-    loops: Ragged | None
+    loops: Lists | None
     clusters: Clusters | None
     regions: Regions | None
 
@@ -101,7 +101,7 @@ def _array(arrays: Arrays, name: str, dtype: type, shape: tuple[int | None, ...]
     return array.astype(dtype, order="C")
 
 
-def _ragged(arrays: Arrays, name: str, below: int, *, ascending: bool) -> Ragged:
+def _ragged(arrays: Arrays, name: str, below: int, *, ascending: bool) -> Lists:
     start, items = (
         _array(arrays, f"{name}_start", np.int64, (None,)),
         _array(arrays, f"{name}_items", np.int32, (None,)),
@@ -111,7 +111,7 @@ def _ragged(arrays: Arrays, name: str, below: int, *, ascending: bool) -> Ragged
     _require(((items >= 0) & (items < below)).all(), f"a {name} has a member that does not exist")
     if ascending:
         _require(np.isin(np.flatnonzero(np.diff(items) <= 0) + 1, start).all(), f"a {name} is out of order")
-    return Ragged(start, items)
+    return Lists(start, items)
 
 
 def _checked(arrays: Arrays) -> Stored:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel
-from bpdecode.network._core._arrays import Flags, Ints, Ragged
+from bpdecode._native import Lists, kernel
+from bpdecode.network._core._arrays import Flags, Ints
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._workers import stoppable
 
@@ -62,7 +62,7 @@ def translations_of(table: Ints, periods: list[int], members: int) -> Translatio
     return Translations(np.array(periods, np.int64), cells.copy(), table.copy(), orbit, element)
 
 
-def translates(found: Ragged, group: Translations) -> tuple[Ragged, Ints]:
+def translates(found: Lists, group: Translations) -> tuple[Lists, Ints]:
     """Every translate of the rows, once and in ascending order, and the row that each comes from.
 
     A row starts with its root, which is a member of column 0 in the group's table. Of each set of translates, the
@@ -77,14 +77,14 @@ def translates(found: Ragged, group: Translations) -> tuple[Ragged, Ints]:
         sum(int(sizes[held == count].sum()) * len(group.cells) // count for count in np.unique(held).tolist())
         for sizes in (np.ones_like(lengths), lengths)
     )
-    moved, origins = Ragged(np.zeros(rows + 1, np.int64), np.empty(items, np.int32)), np.empty(rows, np.int64)
+    moved, origins = Lists(np.zeros(rows + 1, np.int64), np.empty(items, np.int32)), np.empty(rows, np.int64)
     if stoppable(_translate, found, group, moved, origins) != rows:
         raise AssertionError("the rows do not hold every translate that has their root")
     return moved, origins
 
 
 @kernel(_nrt=False)
-def _translate(found: Ragged, group: Translations, out: Ragged, origins: Ints, stop: Flags) -> int:
+def _translate(found: Lists, group: Translations, out: Lists, origins: Ints, stop: Flags) -> int:
     """Writes the translates in which the root comes first in its orbit. Returns their number; -1 if `out` is full."""
     count = 0
     for row in range(len(found.start) - 1):

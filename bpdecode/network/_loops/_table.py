@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._basics import whole_number
-from bpdecode.network._core._arrays import Ints, Ragged, Reals
+from bpdecode._native import Lists
+from bpdecode.network._core._arrays import Ints, Reals
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._network import TensorNetwork, require_network
 from bpdecode.network._core._options import known_expansion, real_number
@@ -31,7 +32,7 @@ class Series(NamedTuple):
 
     loops: Pieces
     loop_weights: Ints
-    products: Ragged
+    products: Lists
     product_weights: Ints
     coefficients: Reals
     sums_log_z: bool  # and not Z
@@ -143,7 +144,7 @@ class LoopTable:
         return lower
 
     @cached_property
-    def _loops(self) -> Ragged:
+    def _loops(self) -> Lists:
         return LoopSearch(self._graph).loops(self.order, self._memory_limit)
 
     @cached_property

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel, plain_int, routine
+from bpdecode._native import Lists, kernel, plain_int, routine
 from bpdecode.network._bp._local import CLOSED, LocalState, Step, absorb_leg, absorb_room, all_closed
 from bpdecode.network._bp._sweeps import SAFE_DEGREE, rescale
-from bpdecode.network._core._arrays import Ints, Numbers, Ragged, Reals
+from bpdecode.network._core._arrays import Ints, Numbers, Reals
 from bpdecode.network._core._layout import COPY, DENSE, Layout
 from bpdecode.network._core._ranges import add_scaled, dot, set_scaled
 from bpdecode.network._core._workers import sum_of_chunks
@@ -31,7 +31,7 @@ class _Tape(NamedTuple):
     adjoints: Numbers  # [2, size]
 
 
-def product_adjoints(rows: Ragged, factors: Numbers, seeds: Numbers, threads: int) -> Numbers:
+def product_adjoints(rows: Lists, factors: Numbers, seeds: Numbers, threads: int) -> Numbers:
     """The adjoints of the factors, from a seed for the product of each row. `earlier` holds the longest row."""
     lengths, seeds = np.diff(rows.start), seeds.astype(factors.dtype)
 
@@ -77,7 +77,7 @@ def corner_adjoints(corners: Corners, seeds: Numbers, threads: int) -> tuple[Num
 
 @kernel(_nrt=False)
 def _product_adjoints(
-    rows: Ragged, factors: Numbers, seeds: Numbers, earlier: Numbers, first: int, last: int, out: Numbers
+    rows: Lists, factors: Numbers, seeds: Numbers, earlier: Numbers, first: int, last: int, out: Numbers
 ) -> None:
     for row in range(first, last):
         begin, product = rows.start[row], seeds[row]
@@ -159,7 +159,7 @@ def _step_back(
 def _corner_adjoints(
     layout: Layout,
     state: LocalState,
-    halves: Ragged,
+    halves: Lists,
     tensors: Ints,
     opened: Openings,
     seeds: Numbers,

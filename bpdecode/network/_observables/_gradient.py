@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse
 from scipy.special import expit
 
+from bpdecode._native import Lists
 from bpdecode.network._bp._rivals import rivals_of
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, out_of_range
 from bpdecode.network._bp._wide import WideSweeps, narrowed, times_exponential
-from bpdecode.network._core._arrays import Ints, Numbers, Ragged, sums_by
+from bpdecode.network._core._arrays import Ints, Numbers, sums_by
 from bpdecode.network._core._layout import DENSE
 from bpdecode.network._core._network import TensorNetwork, require_network
 from bpdecode.network._loops._corners import Pieces
@@ -199,9 +200,9 @@ class _Backward:
         corrections = self._response.corrections(to_vectors[moved], to_bases)
         return to_entries[: len(background.state.entries)], held[: background.graph.tensors], corrections
 
-    def _seeded_bonds(self, order: int) -> tuple[Ragged, Numbers]:
+    def _seeded_bonds(self, order: int) -> tuple[Lists, Numbers]:
         if not (self._expanded.sums.weights <= order).any():
-            return Ragged(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0)
+            return Lists(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0)
         if self._expansion == "cumulant":
             inside, seeds = self._regions(order)
             return region_bonds(self._vacuum._network._graph, inside), seeds

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpdecode._native import Lists
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Flags, Ints, Numbers, Ragged, sums_by
+from bpdecode.network._core._arrays import Flags, Ints, Numbers, sums_by
 from bpdecode.network._core._tensors import Tensor
 from bpdecode.network._loops._counting import Regions
 from bpdecode.network._loops._search import TableTooLargeError
@@ -73,7 +74,7 @@ class Surroundings:
         """The values with the whole patch as one region."""
         everything, once = np.arange(len(self._reach.tensors), dtype=np.int32), np.ones(1, np.int64)
         return self._by_regions(
-            Regions(Ragged(np.array([0, len(everything)]), everything), once, once[None]), replacements
+            Regions(Lists(np.array([0, len(everything)]), everything), once, once[None]), replacements
         )[1][-1]
 
     def unlinked(self, replacements: Sequence[Replacement]) -> Numbers:

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import linalg
 
+from bpdecode._native import Lists, offsets
 from bpdecode.network._bp._local import Background
 from bpdecode.network._bp._vacuum import DegenerateVacuumError
-from bpdecode.network._core._arrays import Ints, Numbers, Ragged, offsets, sums_by
+from bpdecode.network._core._arrays import Ints, Numbers, sums_by
 from bpdecode.network._observables._adjoints import corner_adjoints
 from bpdecode.network._series._values import Corners, excited_corners
 
@@ -26,7 +27,7 @@ class Response:
 
     def __init__(self, background: Background, threads: int) -> None:
         self._background, self._threads, layout = background, threads, background.layout
-        self._bases = excited_corners(background, Ragged(np.zeros(1, np.int64), np.zeros(0, np.int32)), threads)
+        self._bases = excited_corners(background, Lists(np.zeros(1, np.int64), np.zeros(0, np.int32)), threads)
         self._widths = self._bases.opened.widths
         self._start, self._leg_half = offsets(self._widths), np.argsort(layout.half_leg).astype(np.int32)
 
@@ -44,7 +45,7 @@ class Response:
     def environments(self, shares: Numbers, corrections: Numbers) -> Numbers:
         """For all entries, each tensor's environment of messages times its share, and that with each correction."""
         layout, tensors, legs = self._background.layout, len(shares), len(self._widths)
-        halves = Ragged(offsets(np.repeat([0, 1], [tensors, legs])), self._leg_half)
+        halves = Lists(offsets(np.repeat([0, 1], [tensors, legs])), self._leg_half)
         opened = self._bases.opened._replace(corner_start=offsets(np.append(np.ones(tensors, np.int64), self._widths)))
         corners = Corners(self._bases.background, halves, np.append(np.arange(tensors), layout.owner), opened, shares)
         return corner_adjoints(corners, np.append(shares, corrections), self._threads)[0]
@@ -61,7 +62,7 @@ class Response:
         one, other = sources[which], layout.leg_start[layout.owner[sources[which]]] + rank
         kept = (one < other) | ((one > other) & ~entered[other])
         low, high = np.minimum(one, other)[kept], np.maximum(one, other)[kept]
-        pairs = Ragged(2 * np.arange(len(low) + 1), self._leg_half[np.column_stack([low, high]).ravel()])
+        pairs = Lists(2 * np.arange(len(low) + 1), self._leg_half[np.column_stack([low, high]).ravel()])
         entries = excited_corners(self._background, pairs, self._threads).entries
         pair, i, j = _cells(self._widths[low], self._widths[high])
         low, high, start, size = low[pair], high[pair], self._start, self._start[-1]

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from bpdecode.network._core._arrays import Flags, Ints, Ragged, Reals, offsets
+from bpdecode._native import Lists, offsets
+from bpdecode.network._core._arrays import Flags, Ints, Reals
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._loops._clusters import coloured_clusters
 from bpdecode.network._loops._corners import Pieces, split_into_corners, tensors_of
@@ -34,7 +35,7 @@ class Family(NamedTuple):
 class StringClusters(NamedTuple):
     """Products of strings, which are numbered through all the families, with their coefficients and weights."""
 
-    strings: Ragged
+    strings: Lists
     coefficients: Reals
     weights: Ints
 
@@ -68,13 +69,13 @@ class Strings:
         """The clusters that hold each group once."""
         colours = np.repeat(np.arange(self.colours), [len(family.weights) for family in self.families])
         weights = np.concatenate([family.weights for family in self.families])
-        supports = Ragged.stacked([self._supports(colour) for colour in range(self.colours)])
+        supports = Lists.stacked([self._supports(colour) for colour in range(self.colours)])
         order = np.lexsort((weights, colours & 1))
-        supports = Ragged(supports.start, self._glued[supports.items].astype(np.int32)).take(order)
+        supports = Lists(supports.start, self._glued[supports.items].astype(np.int32)).take(order)
         found, numerators = coloured_clusters(
             supports, weights[order], colours[order], self._graph.tensors, 2 * self._order, self._memory_limit
         )
-        strings = Ragged(found.start, order[found.items].astype(np.int32))
+        strings = Lists(found.start, order[found.items].astype(np.int32))
         return StringClusters(strings, numerators / np.diff(found.start), strings.sums(weights))
 
     @cached_property
@@ -90,7 +91,7 @@ class Strings:
             supports = (supports + everywhere).multiply(graph.spins | is_anchor).tocsr()
         supports.sum_duplicates()
         weights = weights[weights > 0]
-        members = Ragged.from_matrix(supports)
+        members = Lists.from_matrix(supports)
         return count_intersections(graph.tensors, members, weights, np.unique(weights), self._order, self._memory_limit)
 
     @cached_property
@@ -99,12 +100,12 @@ class Strings:
         distances = _distances(self._graph, np.arange(self.anchors))[:, : self.anchors]
         return bool(csgraph.minimum_spanning_tree(distances).sum() <= 2 * self._order)
 
-    def _supports(self, colour: int) -> Ragged:
+    def _supports(self, colour: int) -> Lists:
         """The tensors of each string, and all the anchors that are replaced in it."""
         tensors, anchors = tensors_of(self._graph, self.families[colour].pieces), np.flatnonzero(self.bits & colour)
         ends = np.repeat(tensors.start[1:], len(anchors))
         items = np.insert(tensors.items, ends, np.tile(anchors, tensors.rows))
-        return Ragged(tensors.start + len(anchors) * np.arange(tensors.rows + 1), items)
+        return Lists(tensors.start + len(anchors) * np.arange(tensors.rows + 1), items)
 
     def _families(self, *, connected: bool) -> list[Family]:
         graph = self._graph
@@ -114,7 +115,7 @@ class Strings:
         search = LoopSearch(glued, connected=connected, anchors=Anchors(degrees, gaps))
         bonds = search.loops(self._order, self._memory_limit)
         weights = np.append(0, bonds.sums(graph.half_weights))
-        pieces = split_into_corners(graph, Ragged(np.append(0, bonds.start), bonds.items))
+        pieces = split_into_corners(graph, Lists(np.append(0, bonds.start), bonds.items))
 
         owners = graph.ends.ravel()[pieces.halves.items[pieces.halves.start[:-1]]]
         at_anchor = np.flatnonzero((owners < self.anchors)[pieces.corners.items])

@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse
 
+from bpdecode._native import offsets, places_of
 from bpdecode.network._bp._local import Background, LocalState
-from bpdecode.network._core._arrays import Ints, offsets, places_of
+from bpdecode.network._core._arrays import Ints
 from bpdecode.network._core._layout import COPY, DENSE, wire
 
 _MAX_OPEN_ENTRIES = 1 << 12

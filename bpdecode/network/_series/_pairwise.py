@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel, routine
-from bpdecode.network._core._arrays import Ints, Numbers, Reals, offsets
+from bpdecode._native import kernel, offsets, routine
+from bpdecode.network._core._arrays import Ints, Numbers, Reals
 from bpdecode.network._core._layout import Layout
 from bpdecode.network._core._network import MAX_DENSE_ENTRIES
 from bpdecode.network._core._workers import in_chunks, sum_of_chunks

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import kernel, region_sum, routine
+from bpdecode._native import Lists, kernel, region_sum, routine
 from bpdecode.network._bp._local import LocalState
-from bpdecode.network._core._arrays import Ints, Items, Ragged, Reals
+from bpdecode.network._core._arrays import Ints, Items, Reals
 from bpdecode.network._core._layout import PARITY, Layout
 from bpdecode.network._core._workers import in_chunks
 
@@ -36,7 +36,7 @@ def spin_room(layout: Layout, spins: int) -> SpinRoom:
     return SpinRoom(marks, np.empty(states), np.empty(factors, np.int32), costs, biases, np.empty(1 << spins))
 
 
-def spin_region_logs(layout: Layout, state: LocalState, regions: Ragged, threads: int) -> Reals:
+def spin_region_logs(layout: Layout, state: LocalState, regions: Lists, threads: int) -> Reals:
     """The logarithm of each region's sum, relative to the vacuum's."""
     sizes, logs, fields = np.diff(regions.start), np.empty(regions.rows), np.empty((len(layout.owner), 2))
     spins = int(sizes.max(initial=1))
@@ -131,7 +131,7 @@ def _add_factor(layout: Layout, state: LocalState, factor: int, room: SpinRoom, 
 
 @kernel()
 def sum_regions(
-    layout: Layout, state: LocalState, fields: Reals, regions: Ragged, room: SpinRoom, first: int, last: int, out: Reals
+    layout: Layout, state: LocalState, fields: Reals, regions: Lists, room: SpinRoom, first: int, last: int, out: Reals
 ) -> None:
     """Writes the logarithm of each region's sum over its spins, with all their factors, relative to the vacuum."""
     marks, owner, opposite, leg_start = room.marks, layout.owner, layout.opposite, layout.leg_start

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode._native import kernel
+from bpdecode._native import Lists, kernel, offsets
 from bpdecode.network._bp._local import CLOSED, Background, LocalState, absorb, absorb_room, all_closed, excited_bases
 from bpdecode.network._bp._vacuum import out_of_range
-from bpdecode.network._core._arrays import Ints, Numbers, Ragged, Reals, offsets
+from bpdecode.network._core._arrays import Ints, Numbers, Reals
 from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._layout import Layout
 from bpdecode.network._core._network import MAX_DENSE_ENTRIES
@@ -29,7 +29,7 @@ class Openings(NamedTuple):
     corner_start: Ints
 
 
-def openings(layout: Layout, halves: Ragged, *, excited: bool) -> Openings:
+def openings(layout: Layout, halves: Lists, *, excited: bool) -> Openings:
     dimensions = np.diff(layout.message_start)
     widths = dimensions - excited
     with np.errstate(over="ignore", invalid="ignore"):
@@ -43,7 +43,7 @@ class Corners(NamedTuple):
     """The `entries` of corners, divided by their tensors' local values. The background holds the legs' matrices too."""
 
     background: Background
-    halves: Ragged
+    halves: Lists
     tensors: Ints
     opened: Openings
     entries: Numbers
@@ -78,17 +78,17 @@ def region_values(background: Background, inside: scipy.sparse.csr_array, thread
     return piece_values(corners, regions, threads)
 
 
-def _implicit_values(background: Background, bonds: Ragged, *, excited: bool) -> Numbers:
+def _implicit_values(background: Background, bonds: Lists, *, excited: bool) -> Numbers:
     layout, _, (entries, messages, logs, phases), _, implicit = background
     assert implicit is not None
     return implicit.piece_values(layout, entries, messages, np.exp(logs) * phases, bonds, excited=excited)
 
 
-def region_bonds(graph: Graph, inside: scipy.sparse.csr_array) -> Ragged:
-    return Ragged.from_matrix(inside.astype(np.int32) @ graph.incidence() == 2)
+def region_bonds(graph: Graph, inside: scipy.sparse.csr_array) -> Lists:
+    return Lists.from_matrix(inside.astype(np.int32) @ graph.incidence() == 2)
 
 
-def region_tensors(graph: Graph, members: Ragged, *, settled: bool) -> scipy.sparse.csr_array:
+def region_tensors(graph: Graph, members: Lists, *, settled: bool) -> scipy.sparse.csr_array:
     """The matrix `[regions, tensors]` of what each region holds. A spin brings its factors.
 
     Once BP has `settled`, a factor with one bond to the region is just its message, and is left out.
@@ -101,7 +101,7 @@ def region_tensors(graph: Graph, members: Ragged, *, settled: bool) -> scipy.spa
     return scipy.sparse.csr_array(inside > 0)
 
 
-def excited_corners(background: Background, halves: Ragged, threads: int) -> Corners:
+def excited_corners(background: Background, halves: Lists, threads: int) -> Corners:
     """Corners whose open legs hold what is left when the vacuum is projected out."""
     opened = openings(background.layout, halves, excited=True)
     vectors = _behind_messages(background.state.messages, opened)
@@ -133,7 +133,7 @@ def piece_values(corners: Corners, pieces: Pieces, threads: int) -> Numbers:
     return row_products(pieces.corners, entries, threads)
 
 
-def row_products(rows: Ragged, factors: Numbers, threads: int) -> Numbers:
+def row_products(rows: Lists, factors: Numbers, threads: int) -> Numbers:
     values = np.empty(rows.rows, factors.dtype)
     in_chunks(lambda first, last: products(rows, factors, first, last, values), 2.0 * np.diff(rows.start), threads)
     return values
@@ -145,7 +145,7 @@ def _behind_messages(messages: Numbers, opened: Openings) -> Numbers:
     return vectors
 
 
-def _corners(background: Background, vectors: Numbers, halves: Ragged, opened: Openings, threads: int) -> Corners:
+def _corners(background: Background, vectors: Numbers, halves: Lists, opened: Openings, threads: int) -> Corners:
     layout, state = background.layout, background.state._replace(messages=vectors)
     tensors = layout.owner[layout.half_leg[halves.items[halves.start[:-1]]]]
     entries = np.empty(opened.corner_start[-1], vectors.dtype)
@@ -172,7 +172,7 @@ def _require_range(pieces: Pieces, corner_start: Ints, entries: Numbers) -> None
 def corner_values(
     layout: Layout,
     state: LocalState,
-    halves: Ragged,
+    halves: Lists,
     opened: Openings,
     marks: Ints,
     room: Numbers,
@@ -197,7 +197,7 @@ def corner_values(
 
 
 @kernel(_nrt=False)
-def products(rows: Ragged, factors: Numbers, first: int, last: int, out: Numbers | Reals) -> None:
+def products(rows: Lists, factors: Numbers, first: int, last: int, out: Numbers | Reals) -> None:
     """Writes the product of `factors` over each row's items."""
     for row in range(first, last):
         product = out.dtype.type(1)
