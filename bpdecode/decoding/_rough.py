@@ -6,15 +6,10 @@ from numpy.typing import NDArray
 
 from bpdecode._dem import ErrorModel
 from bpdecode.decoding._pipeline._ladder import Ladder
-from bpdecode.decoding._pipeline._runner import Batch
-from bpdecode.decoding._presets import PRESETS, Effort, Exit, Preset
+from bpdecode.decoding._presets import PRESETS, Preset
+from bpdecode.decoding._rungs import Batch, FamilySum, Settings
 
 _FEW_OBSERVABLES = 3
-
-
-def _last_rung(other_sweeps: int) -> Effort:
-    """With no margin to meet, every shot leaves by it."""
-    return PRESETS["fast"].top._replace(exit=Exit(other_sweeps=other_sweeps))
 
 
 class RoughDecoder:
@@ -22,10 +17,10 @@ class RoughDecoder:
 
     def __init__(self, circuit: stim.Circuit) -> None:
         model, lower = ErrorModel.from_stim_circuit(circuit), PRESETS["default"].hard
-        opinions: list[tuple[Effort, ...]] = [(lower[0], _last_rung(3))]
+        opinions: list[tuple[Settings, ...]] = [(lower[0], FamilySum(other_sweeps=3))]
         # Among many classes, a short search's own mistakes far outnumber the real failures. Two seldom share one.
         if circuit.num_observables > _FEW_OBSERVABLES:
-            opinions.append((*lower, _last_rung(8)))
+            opinions.append((*lower, FamilySum(other_sweeps=8)))
         self._ladders = [Ladder(model, Preset(PRESETS["fast"].top, rungs, small=rungs), 0) for rungs in opinions]
 
     def fails(self, shots: NDArray[np.uint8], flips: NDArray[np.uint8]) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ import bpdecode
 from bpdecode._dem import ErrorModel, deciding_families, merge
 from bpdecode.decoding import _presets
 from bpdecode.decoding._pipeline import _ladder
-from bpdecode.decoding._pipeline._runner import Batch
+from bpdecode.decoding._rungs import Batch
 
 
 def surface_model(p):

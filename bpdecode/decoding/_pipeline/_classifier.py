@@ -11,8 +11,8 @@ from bpdecode._dem import ErrorModel
 from bpdecode.decoding._model import flips_of, input_errors, weigh
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline._ladder import Ladder
-from bpdecode.decoding._pipeline._runner import Batch
 from bpdecode.decoding._results import ImpossibleSyndromeError, SoftBatch
+from bpdecode.decoding._rungs import Batch
 
 if TYPE_CHECKING:
     from bpdecode.decoding._bp_vacuum import CosetScorer

@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from bpdecode._dem import ErrorModel, Family, column_of, deciding_families, merge
 from bpdecode._native import LANES, Words, compile_notice
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._pipeline._gate import LEAST_UNSEEN_SHARE
-from bpdecode.decoding._pipeline._runner import Batch, Outcome, Runner
-from bpdecode.decoding._pipeline._workspace import Graph, Layout
-from bpdecode.decoding._presets import Effort, Preset
+from bpdecode.decoding._presets import Preset
+from bpdecode.decoding._rungs import LEAST_UNSEEN_SHARE, Batch, BpRung, Graph, Layout, Outcome, Rung, Settings
 
 _SMALL = 1 << 12  # columns
 _FEW_COLUMNS = 1 << 13  # in so small a model, every soft call can afford the top rung and its better gaps
@@ -27,8 +25,8 @@ class Rungs(NamedTuple):
     """One family's lower rungs, for each kind of call."""
 
     family: Family
-    hard: list[Runner]
-    soft: list[Runner]
+    hard: list[Rung]
+    soft: list[Rung]
 
 
 class Ladder:
@@ -36,7 +34,7 @@ class Ladder:
 
     def __init__(self, model: ErrorModel, preset: Preset, seed: int) -> None:
         self._model, self._merged, self._preset, self._seed = model, merge(model), preset, seed
-        self.top = Runner(Layout.of(self._merged, Graph.of(self._merged), preset.top, seed), model.priors)
+        self.top = BpRung(Layout.of(self._merged, Graph.of(self._merged), preset.top, seed), model.priors)
 
     @functools.cached_property
     def _lower(self) -> list[Rungs]:
@@ -58,10 +56,10 @@ class Ladder:
         errors = family.own.twins.items
         balance[errors] = (other_column[errors] == other_graph.columns.size) - LEAST_UNSEEN_SHARE
 
-        def runner(effort: Effort) -> Runner:
-            layout = Layout.of(family.own, graph, effort, self._seed)
-            others = (other_graph, other_column) if effort.exit.other_sweeps else None
-            return Runner(dataclasses.replace(layout, gate=(hashes, balance), others=others), priors)
+        def runner(settings: Settings) -> BpRung:
+            layout = Layout.of(family.own, graph, settings, self._seed)
+            others = (other_graph, other_column) if hasattr(settings, "other_sweeps") else None
+            return BpRung(dataclasses.replace(layout, gate=(hashes, balance), others=others), priors)
 
         preset, size = self._preset, self.top.columns.size
         hard, soft = preset.hard if size > _SMALL else preset.small, preset.soft if size > _FEW_COLUMNS else ()

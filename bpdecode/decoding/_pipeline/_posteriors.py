@@ -11,9 +11,9 @@ from bpdecode.decoding._beliefs import Beliefs
 from bpdecode.decoding._decision import twin_shares
 from bpdecode.decoding._model import Trellises, Weights, Windows, trellises, weigh
 from bpdecode.decoding._options import Options
-from bpdecode.decoding._pipeline._workspace import Graph, Layout
 from bpdecode.decoding._results import ImpossibleSyndromeError
-from bpdecode.decoding._search import Search, add_products, open_window, search_far, search_near
+from bpdecode.decoding._rungs import Graph, Layout
+from bpdecode.decoding._search import Search, complete_search, open_window, search_near
 from bpdecode.decoding._sums import Derivatives, Sweeps, expand_window, sweep_window
 
 _ERRORS_A_CHUNK = 1 << 20
@@ -29,8 +29,8 @@ class _Space(Record):
         tanner, rows = layout.graph.tanner, int(windows.rows[:-1][plans.swept == 0].max(initial=0))
         self.columns, self.windows = columns, windows
         self.sweeps = Sweeps(plans)
-        self.search = Search(Beliefs(columns, windows, tanner, layout.seed), layout.effort.search, rows)
-        self.derivatives = Derivatives(columns, layout.effort.sums, rows)
+        self.search = Search(Beliefs(columns, windows, tanner, layout.seed), layout.settings.search, rows)
+        self.derivatives = Derivatives(columns, layout.settings.sums, rows)
         self.chances = np.zeros(columns.size, np.float64)  # of the window in hand
 
 
@@ -120,9 +120,7 @@ def _expand(space: _Space, all_weights: Weights, members: Words, count: int, out
             if not space.sweeps.plans.swept[number]:
                 open_window(search, number, costs, error)
                 search_near(search, costs, search.ranks, False, error)
-                search_far(search, costs, error)
-                for _ in range(2 if space.windows.joint[number] else 0):
-                    add_products(search.candidates, costs, error)
+                complete_search(search, costs, True, error)
                 expand_window(space.derivatives, search.candidates, costs, odds, error, space.chances)
                 _take_core(space.windows, number, space.chances, shifted(borrow(out), shot * size))
 

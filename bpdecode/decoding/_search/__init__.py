@@ -6,7 +6,7 @@ where its class is in `doubt`. A `Search` of one window lightens that error, and
 """
 
 from bpdecode.decoding._search._candidates import AS_LIGHT, MOST_CANDIDATES, Candidates, add_products
-from bpdecode.decoding._search._far import search_far
+from bpdecode.decoding._search._far import complete_search
 from bpdecode.decoding._search._first_pass import (
     DEFERRED,
     DISTRUSTED,

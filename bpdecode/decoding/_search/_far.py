@@ -6,7 +6,7 @@ Runs that agree on the best class say little about the others. So these runs eac
 from bpdecode._native import LANES, Floats, Words, below, inlined, load, plain_int, routine, shifted, store, where
 from bpdecode.decoding._beliefs import draw_at
 from bpdecode.decoding._gf2 import copy, list_bits, reduce_column, toggle, toggle_pivots
-from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, offer
+from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, add_products, offer
 from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
 from bpdecode.decoding._search._unseen import unseen_classes
 
@@ -16,7 +16,16 @@ _NEGLIGIBLE_ODDS = 0.005
 
 
 @routine
-def search_far(search: Search, costs: Floats, error: Words) -> None:
+def complete_search(search: Search, costs: Floats, soft: bool, error: Words) -> None:
+    """Goes on from `search_near` to all the candidates that the sums need."""
+    if soft:
+        _search_far(search, costs, error)
+    for _ in range(1 + soft if search.window.windows.joint[search.window.number] else 0):  # twice: products of three
+        add_products(search.candidates, costs, error)
+
+
+@inlined
+def _search_far(search: Search, costs: Floats, error: Words) -> None:
     """Goes on from `search_near`, an ensemble at a time, for as long as unseen classes may matter."""
     found = search.candidates
     found.limit = FAR_CANDIDATES

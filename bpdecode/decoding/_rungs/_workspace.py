@@ -11,9 +11,9 @@ from bpdecode._native import Indices, Lists, Reals, Record, Words, counter, list
 from bpdecode.decoding._beliefs import Beliefs, Reweighting
 from bpdecode.decoding._decision import Decision, Groups, Ranking
 from bpdecode.decoding._model import Columns, Frontiers, Windows, cut, frontiers, tanner_graph
-from bpdecode.decoding._pipeline._gate import NO_GATE, Gate
-from bpdecode.decoding._pipeline._lanes import Lanes
-from bpdecode.decoding._presets import Effort
+from bpdecode.decoding._rungs._gate import NO_GATE, Gate
+from bpdecode.decoding._rungs._lanes import Lanes
+from bpdecode.decoding._rungs._settings import KINDS, NO_TRANSFER, FamilySearch, FamilySum, Settings, Top
 from bpdecode.decoding._search import MOST_CANDIDATES, FirstPass, Search
 from bpdecode.decoding._sums import ExactSums, Rivals, Sums
 
@@ -55,14 +55,16 @@ class Layout:
 
     graph: Graph
     frontiers: Frontiers
-    effort: Effort
+    settings: Settings
     seed: int
     gate: tuple[Words, Reals] = NO_GATE  # the arguments of its `Gate`
     others: tuple[Graph, Indices] | None = None  # the other detectors, and each error's column among them
 
     @classmethod
-    def of(cls, model: Merged, graph: Graph, effort: Effort, seed: int) -> "Layout":
-        return cls(graph, frontiers(model, graph.windows, effort.transfer.states), effort, seed)
+    def of(cls, model: Merged, graph: Graph, settings: Settings, seed: int) -> "Layout":
+        return cls(
+            graph, frontiers(model, graph.windows, getattr(settings, "transfer", NO_TRANSFER).states), settings, seed
+        )
 
     @property
     def most_classes(self) -> int:
@@ -77,10 +79,14 @@ class Workspace(Record):
     """Room for all but the worst shots. `scale` enlarges what depends on the shot, and changes no answer."""
 
     def __init__(self, layout: Layout, scale: int) -> None:
-        columns, windows, effort = layout.graph.columns, layout.graph.windows, layout.effort
+        columns, windows, own = layout.graph.columns, layout.graph.windows, layout.settings
         self.columns, self.windows, self.scale = columns, windows, scale
         self.rows = max(int(windows.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale))
-        self.sweeps, self.exit = effort.sweeps, effort.exit
+        # One kernel serves every rung, so a stage that this one never runs still needs settings of the right type.
+        effort = Top(*(getattr(own, stage, unused) for stage, unused in Top()._asdict().items()))
+        self.kind, self.sweeps, self.other_sweeps = KINDS.index(type(own)), own.sweeps, getattr(own, "other_sweeps", 0)
+        self.family_search = own if isinstance(own, FamilySearch) else FamilySearch()
+        self.family_sum = own if isinstance(own, FamilySum) else FamilySum()
         self.error = np.zeros(columns.words, np.int64)  # the lightest so far
         self.searched = counter()  # whether `search` holds the model's only window, so that a soft call can go on
 

@@ -1,13 +1,18 @@
 """Loads shots into BP's 16 lanes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bpdecode._native import (
     LANES,
     Bytes,
+    Floats,
     Indices,
     Lists,
+    Reals,
     Record,
+    Words,
     aligned_zeros,
     counter,
     inlined,
@@ -21,6 +26,16 @@ from bpdecode._native import (
 from bpdecode.decoding._beliefs import Beliefs
 from bpdecode.decoding._gf2 import list_bits
 from bpdecode.decoding._model import Priors, Weights, weigh_row
+
+
+class Lane(NamedTuple):
+    """One of the shots in hand, once BP has run."""
+
+    shot: int  # its row
+    costs: Floats
+    odds: Reals
+    flipped: Words
+    ranks: Bytes
 
 
 class Lanes(Record):

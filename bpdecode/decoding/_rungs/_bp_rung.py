@@ -1,6 +1,6 @@
 """Feeds batches to the kernel in short chunks, on threads that each have a workspace."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,39 +9,16 @@ from bpdecode._native import LANES, Words, compile_notice, share_out
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import parity_hashes
 from bpdecode.decoding._model import Priors, weigh
-from bpdecode.decoding._pipeline._kernel import decode_shots
-from bpdecode.decoding._pipeline._workspace import Layout, Workspace
+from bpdecode.decoding._rungs._kernel import decode_shots
+from bpdecode.decoding._rungs._protocol import Batch, Outcome
+from bpdecode.decoding._rungs._workspace import Layout, Workspace
 from bpdecode.decoding._search import DEFERRED, IMPOSSIBLE, OUT_OF_ROOM
 
 _PRIORS_A_CHUNK = 1 << 18
 _NO_SHOTS = np.zeros(0, np.int64)
 
 
-class Batch(NamedTuple):
-    """Checked input."""
-
-    shots: NDArray[np.uint8]  # bit-packed
-    priors: NDArray[np.float64] | None  # [1 or shots, errors], or None for the model's own
-    threads: int
-
-
-class Outcome(NamedTuple):
-    """The kernel's answers, shaped. Those that were not asked for have no columns."""
-
-    status: NDArray[np.uint8]  # [shots]
-    predictions: NDArray[np.uint8]  # [shots, observables]
-    gap: NDArray[np.float64]  # [shots, 1]
-    flips: NDArray[np.float64]  # [shots, observables]
-    members: NDArray[np.int64]  # [shots, classes, words]
-    log_z: NDArray[np.float64]  # [shots, classes]
-
-    def flat(self) -> Answers:
-        status, predictions, gap, flips, members, log_z = self
-        rows = predictions.ravel(), gap.ravel(), flips.ravel(), members.ravel(), log_z.ravel()
-        return Answers(gap.shape[1] > 0, log_z.shape[1], status, *rows)
-
-
-class Runner:
+class BpRung:
     """One rung, laid out for the kernel. Threads can share it."""
 
     _kernel_ready = False
@@ -78,10 +55,10 @@ class Runner:
         """Decodes the shots in these ascending rows. Returns the rows that it defers to the next rung."""
         if not len(queue):
             return queue
-        if not Runner._kernel_ready:
+        if not BpRung._kernel_ready:
             with compile_notice():  # on this thread, which signals reach
                 self._decode(batch, _NO_SHOTS, out)
-            Runner._kernel_ready = True
+            BpRung._kernel_ready = True
         if len(queue) == 1:
             return queue if self._decode(batch, queue, out) >> DEFERRED else _NO_SHOTS
         longest = len(queue)

@@ -1,0 +1,47 @@
+"""Each rung's settings, with the default preset's values. Costs are in nats."""
+
+from typing import NamedTuple
+
+from bpdecode.decoding._search import FirstPassEffort, SearchEffort
+from bpdecode.decoding._sums import SumEffort, TransferEffort
+
+SHORT_SEARCH = SearchEffort(quick_runs=2, quick_lag=10.0, ensembles=3, votes=3, far_runs=4, columns_a_row=3.5, moves=32)
+SHORT_SUMS = SumEffort(within=3.0, rivals=4, breadth=6.0, region=6, coupling=1e-3, bridges=0)
+NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
+
+
+class Top(NamedTuple):
+    sweeps: int = 4  # of BP, before the first pass
+    first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=1.5, distrust=3.5)
+    search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
+    sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12)
+    transfer: TransferEffort = NO_TRANSFER._replace(states=256)
+
+
+class FamilyPass(NamedTuple):
+    sweeps: int = 3
+    first_pass: FirstPassEffort = FirstPassEffort(plausible=12.0, rival=14.0, surprise=0.5, distrust=3.5)
+
+
+class FamilySearch(NamedTuple):
+    sweeps: int = 4
+    other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns
+    first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
+    search: SearchEffort = Top().search._replace(quick_runs=3, ensembles=2, votes=6)
+    margin: float = 7.0  # the nearest rival must be so far behind
+    too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
+
+
+class FamilySum(NamedTuple):
+    sweeps: int = 4
+    other_sweeps: int = 4
+    first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=4.0, surprise=3.0, distrust=5.0)
+    search: SearchEffort = SHORT_SEARCH
+    sums: SumEffort = SHORT_SUMS
+    margin: float = 9.0  # the least gap that it reports
+    among_many: float = 3.0  # more margin with many observables, where rivals are easily missed
+
+
+Settings = Top | FamilyPass | FamilySearch | FamilySum
+KINDS = Top, FamilyPass, FamilySearch, FamilySum
+TOP, FAMILY_PASS, FAMILY_SEARCH, FAMILY_SUM = range(len(KINDS))
