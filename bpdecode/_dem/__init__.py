@@ -5,4 +5,8 @@ from bpdecode._dem._columns import Merged, column_hashes, extents, linked_detect
 from bpdecode._dem._errors import CheckMatrices, ErrorModel
 from bpdecode._dem._families import Family, column_of, deciding_families, is_composite, restricted
 from bpdecode._dem._gf2 import as_integers, echelon, independent
+from bpdecode._dem._heralds import Heralds, find_heralds
+from bpdecode._dem._heralds_marks import HeraldMarks, checked_heralds, circuit_heralds
+from bpdecode._dem._heralds_slips import herald_slip, warn_if_conditional
 from bpdecode._dem._inputs import checked_priors, packed_shots, packed_syndrome
+from bpdecode._dem._updates import checked_updates, overlaid, updated

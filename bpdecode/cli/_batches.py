@@ -1,6 +1,7 @@
 """Decodes a stream of shots, and scores the predictions."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,8 @@ def paced(batches: Iterable[Bits], width: int | None = None) -> Iterator[Bits]:
                 yield piece
 
 
-def count_failures(decoder: "bpdecode.Decoder", shots: Bits) -> tuple[int, int]:
-    """Decodes uint8[shots, detectors + observables].
+def count_failures(decoder: "bpdecode.Decoder", shots: Bits, updates: Any = None) -> tuple[int, int]:
+    """Decodes uint8[shots, detectors + observables], under any `prior_updates`.
 
     Returns:
         The number of failures, and how many of them are shots that the model cannot produce.
@@ -34,9 +35,10 @@ def count_failures(decoder: "bpdecode.Decoder", shots: Bits) -> tuple[int, int]:
     events, flips = np.hsplit(shots, [decoder.num_detectors])
     possible = np.ones(len(shots), bool)
     try:
-        predictions = decoder.decode_batch(events)
+        predictions = decoder.decode_batch(events, prior_updates=updates)
     except bpdecode.ImpossibleSyndromeError:
-        possible = decoder.decode_soft_batch(events).status == 0
-        predictions = decoder.decode_batch(events[possible])
+        soft = decoder.decode_soft_batch(events, prior_updates=updates, max_gap=0)
+        possible = soft.status == 0
+        predictions = soft.predictions[possible]
     impossible = int(np.count_nonzero(~possible))
     return int(np.count_nonzero((predictions != flips[possible]).any(axis=1))) + impossible, impossible

@@ -14,6 +14,7 @@ from bpdecode import files
 from bpdecode.cli import _shot_files
 from bpdecode.cli._batches import count_failures, paced
 from bpdecode.cli._options import add_decoder_options
+from bpdecode.cli._prior_updates import UpdateRows, add_updates_argument
 from bpdecode.cli._windows import add_window_arguments, count_wrong, is_windowed
 
 Batches = Iterator[files.Bits]
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--obs_in", metavar="FILE", help="the observables' true flips, unless they are appended")
     parser.add_argument("--obs_in_format", choices=files.SHOT_FORMATS, default="01", help="default: %(default)s")
     parser.add_argument("--time", action="store_true", help="print the decoding time to standard error")
+    add_updates_argument(parser)
     add_decoder_options(parser)
     add_window_arguments(parser)
 
@@ -36,8 +38,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("the true observables are needed: give --obs_in FILE or --in_includes_appended_observables")
     if args.obs_in == args.shots:
         raise ValueError(f"--in and --obs_in must differ, but both are {_shot_files.display_name(args.shots)}")
-    _shot_files.check_distinct({"--dem": args.dem, "--in": args.shots, "--obs_in": args.obs_in}, {"--out": args.out})
+    inputs = {"--dem": args.dem, "--in": args.shots, "--obs_in": args.obs_in, "--prior_updates": args.prior_updates}
+    _shot_files.check_distinct(inputs, {"--out": args.out})
     model = _shot_files.load_model(args)
+    updates = UpdateRows(args, model.num_errors)
     with contextlib.ExitStack() as stack:
         batches = stack.enter_context(_shot_files.open_detection_events(args, model))
         flips = None
@@ -46,11 +50,15 @@ def run(args: argparse.Namespace) -> None:
                 _shot_files.open_shots(args.obs_in, args.obs_in_format, detectors=0, observables=model.num_observables)
             )
         out = stack.enter_context(_shot_files.open_output(args.out))
-        counts = (_count_in_windows if is_windowed(args) else _count_whole)(model, batches, flips, args)
+        if is_windowed(args):
+            counts = _count_in_windows(model, batches, flips, args)
+        else:
+            counts = _count_whole(model, batches, flips, updates, args)
 
         began = time.perf_counter()
         totals = sum(map(np.array, counts), np.zeros(3, np.int64))
         microseconds = (time.perf_counter() - began) * 1e6
+        updates.finish()
         count, mistakes, impossible = totals.tolist()
         out.write(f"{mistakes} / {count}\n".encode())
 
@@ -62,12 +70,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _count_whole(
-    model: stim.DetectorErrorModel, batches: Batches, flips: Batches | None, args: argparse.Namespace
+    model: stim.DetectorErrorModel,
+    batches: Batches,
+    flips: Batches | None,
+    updates: UpdateRows,
+    args: argparse.Namespace,
 ) -> Counts:
     decoder = _shot_files.build_decoder(model, args)
     if flips is not None:
         batches = _with_observables(batches, flips, model.num_detectors, args)
-    return ((len(shots), *count_failures(decoder, shots)) for shots in paced(batches))
+    return ((len(shots), *count_failures(decoder, shots, updates.take(len(shots)))) for shots in paced(batches))
 
 
 def _count_in_windows(

@@ -1,8 +1,11 @@
 """Flags that several verbs share."""
 
 import argparse
+import os
 from decimal import Decimal
 from typing import Any
+
+from bpdecode import files
 
 _DECODER_OPTIONS = ("preset", "expansion", "order", "threads")
 
@@ -15,6 +18,16 @@ def natural_int(text: str) -> int:
 def positive_int(text: str) -> int:
     """An argparse type: 1, 2, 3 and so on, also spelt as 1e6."""
     return _whole_number(text, 1)
+
+
+def nats(text: str) -> float:
+    """An argparse type: a gap, from 0 to `inf`."""
+    try:
+        if (gap := float(text)) >= 0:
+            return gap
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a number of nats, 0 or more, not {text!r}")
 
 
 def add_decoder_options(parser: argparse.ArgumentParser, *, seed_flag: str = "--seed") -> None:
@@ -36,6 +49,28 @@ def add_gauge_option(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take a circuit whose detectors are random without noise",
     )
+
+
+def add_heralds_option(parser: argparse.ArgumentParser) -> None:
+    """Adds the flag of the verbs that take a model. `args.heralds` is None or an array of indices."""
+    parser.add_argument(
+        "--heralds",
+        nargs="+",
+        action=_ReadHeralds,
+        metavar="DETECTORS",
+        help="those on which errors are conditional, as with leakage: `0-23 36`, a file of such, or `none`",
+    )
+
+
+class _ReadHeralds(argparse.Action):
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, words: Any, _flag: str | None = None) -> None:
+        try:
+            namespace.heralds = files.parse_detectors(" ".join(words), "--heralds")
+        except ValueError:
+            if len(words) > 1 or not (words[0].startswith("@") or os.path.exists(words[0])):
+                raise
+            path = words[0].removeprefix("@")
+            namespace.heralds = files.parse_detectors(files.read_text(path, strict=False), path)
 
 
 def decoder_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -5,14 +5,21 @@ import dataclasses
 
 from bpdecode import files, service
 from bpdecode.cli._interrupts import interrupt_kills
-from bpdecode.cli._options import add_decoder_options, decoder_options, natural_int, positive_int
+from bpdecode.cli._options import (
+    add_decoder_options,
+    add_gauge_option,
+    add_heralds_option,
+    decoder_options,
+    natural_int,
+    positive_int,
+)
 from bpdecode.cli._windows import add_window_arguments, is_windowed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the verb's flags."""
     parser.epilog = (
-        "The decoder options and --window are for the preloaded models, but --threads holds for every model."
+        "The flags about models and decoders are for the preloaded ones, but --threads holds for every model."
     )
     parser.add_argument(
         "--host",
@@ -22,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", type=natural_int, default=8000, help="default: %(default)s; 0 takes a free one")
     for flag, what in (("--dem", "detector error models"), ("--circuit", "circuits")):
         parser.add_argument(flag, nargs="+", action="extend", default=[], metavar="FILE", help=f"{what} to preload")
+    add_heralds_option(parser)
+    add_gauge_option(parser)
     limits = parser.add_argument_group("limits")
     for limit in dataclasses.fields(service.Limits):
         limits.add_argument(
@@ -37,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Serves until SIGTERM or Ctrl-C."""
+    if args.heralds is not None and not args.dem:
+        raise ValueError("--heralds is for the models of --dem; a circuit names its own")
     with interrupt_kills():
         models = {path: files.read_model(path, folded=is_windowed(args)) for path in args.dem}
         circuits = {path: files.read_circuit(path, folded=is_windowed(args)) for path in args.circuit}
@@ -49,4 +60,6 @@ def run(args: argparse.Namespace) -> None:
         options=decoder_options(args),
         window=args.window,
         overlap=args.overlap,
+        heralds=args.heralds,
+        allow_gauge_detectors=args.allow_gauge_detectors,
     )

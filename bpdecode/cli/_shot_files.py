@@ -16,7 +16,7 @@ import bpdecode
 from bpdecode import files
 from bpdecode.cli._batches import paced
 from bpdecode.cli._interrupts import interrupt_kills
-from bpdecode.cli._options import decoder_options
+from bpdecode.cli._options import add_heralds_option, decoder_options
 from bpdecode.cli._windows import Answers, PieceDecoder, build_stream_decoder, is_windowed, with_window_hint
 
 STANDARD_STREAM = "-"
@@ -25,6 +25,7 @@ STANDARD_STREAM = "-"
 def add_shot_arguments(parser: argparse.ArgumentParser, *, in_format: str) -> None:
     """Adds the flags that name the model, the shots and the output."""
     parser.add_argument("--dem", required=True, metavar="FILE", help="the detector error model")
+    add_heralds_option(parser)
     parser.add_argument("--in", dest="shots", default=STANDARD_STREAM, metavar="FILE", help="default: standard input")
     parser.add_argument("--in_format", choices=files.SHOT_FORMATS, default=in_format, help="default: %(default)s")
     parser.add_argument(
@@ -66,7 +67,7 @@ def load_model(args: argparse.Namespace) -> stim.DetectorErrorModel:
 def build_decoder(model: stim.DetectorErrorModel, args: argparse.Namespace) -> "bpdecode.Decoder":
     """Builds the decoder that the flags describe."""
     with interrupt_kills():
-        return bpdecode.Decoder.from_detector_error_model(model, **decoder_options(args))
+        return bpdecode.Decoder.from_detector_error_model(model, heralds=args.heralds, **decoder_options(args))
 
 
 def decode_in_windows(

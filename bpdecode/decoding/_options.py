@@ -1,9 +1,11 @@
-"""The keyword options that every constructor takes."""
+"""The keyword options that every constructor takes, and that of the soft calls."""
 
 import dataclasses
+import math
+import numbers
 from typing import Literal, TypedDict
 
-from bpdecode._basics import available_cores, whole_number
+from bpdecode._basics import available_cores, scalar, whole_number
 from bpdecode.decoding._presets import PRESETS, Preset
 
 _CHOICES = {
@@ -66,3 +68,13 @@ class Options:
 
     def thread_count(self) -> int:
         return int(self.threads or available_cores())
+
+
+def checked_max_gap(max_gap: object) -> float:
+    """The gap, in nats, past which a soft call need not look. It is infinite by default."""
+    max_gap = math.inf if max_gap is None else scalar(max_gap)
+    if isinstance(max_gap, bool) or not isinstance(max_gap, numbers.Real):
+        raise TypeError(f"max_gap must be a number of nats, not {max_gap!r}")
+    if not float(max_gap) >= 0:
+        raise ValueError(f"max_gap must be at least 0, not {max_gap}")
+    return float(max_gap)

@@ -2,6 +2,7 @@
 
 from bpdecode.files._circuit_model import circuit_model, folded_model
 from bpdecode.files._gzip import plain_name
+from bpdecode.files._indices import parse_detectors
 from bpdecode.files._limits import (
     TooLargeError,
     check_circuit_size,
@@ -35,6 +36,7 @@ __all__ = [
     "excerpt",
     "folded_model",
     "parse_circuit",
+    "parse_detectors",
     "parse_model",
     "plain_name",
     "read_blocks",

@@ -8,7 +8,8 @@ import stim
 
 from bpdecode._basics import whole_number
 from bpdecode.codes import Code, memory_circuit
-from bpdecode.files import check_circuit_size
+from bpdecode.files import check_circuit_size, checked_circuit, circuit_text, parse_circuit, simulator
+from bpdecode.noise._heralding import with_erasures
 from bpdecode.noise._noise import Noise, check_code, probability, rounds_for
 
 _ANNOTATIONS = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "I_ERROR", "II_ERROR"}
@@ -28,15 +29,18 @@ class CircuitNoise(Noise):
     measurement: float = 1
     after_measurement: float = 0
     waiting: float = 0
+    heralded: float = 0
 
     def __post_init__(self) -> None:
         if self.rounds is not None:
             object.__setattr__(self, "rounds", whole_number("rounds", self.rounds, least=1))
+        object.__setattr__(self, "heralded", probability(self.heralded, "heralded"))
         if self.basis not in ("X", "Z"):
             raise ValueError(f"basis must be 'X' or 'Z', not {self.basis!r}")
 
     def metadata(self, code: Code) -> dict[str, Any]:
-        return super().metadata(code) | {"rounds": rounds_for(code, self.rounds), "basis": self.basis}
+        share = {"heralded": self.heralded} if self.heralded else {}
+        return super().metadata(code) | {"rounds": rounds_for(code, self.rounds), "basis": self.basis} | share
 
     def circuit(self, code: Code) -> stim.Circuit:
         check_code(code)
@@ -45,13 +49,22 @@ class CircuitNoise(Noise):
     def apply(self, circuit: stim.Circuit) -> stim.Circuit:
         """A copy of a noiseless circuit with this noise added.
 
-        A layer ends at each TICK and at each end of a REPEAT block. The qubits that it leaves alone are idle.
+        A layer ends at each TICK and at each end of a REPEAT block. The qubits that it leaves alone are idle. A
+        channel of strength 0 is kept, and counts as no operation.
 
         Raises:
             ValueError: The circuit has noise already, or a gate on more than two qubits.
         """
-        check_circuit_size(circuit)
-        return self._noisy(circuit, {qubit for operation in operations(circuit) for qubit in _qubits(operation)})
+        check_circuit_size(checked_circuit(circuit))
+        if simulator(circuit) is not stim:
+            circuit = parse_circuit(circuit_text(circuit), "the circuit")
+        if simulator(circuit) is not stim:
+            raise ValueError(f"the circuit has leakage already, so {self.name} noise cannot be added")
+        qubits = {qubit for operation in operations(circuit) if not _is_void(operation) for qubit in _qubits(operation)}
+        noisy = self._noisy(circuit, qubits)
+        if self.heralded:
+            check_circuit_size(noisy := with_erasures(noisy, self.heralded))
+        return noisy
 
     def _noisy(self, circuit: stim.Circuit, qubits: set[int]) -> stim.Circuit:
         result = stim.Circuit()
@@ -74,7 +87,7 @@ class CircuitNoise(Noise):
             elif item.name == "TICK":
                 end_layer()
                 result.append(item)
-            elif item.name in _ANNOTATIONS:
+            elif item.name in _ANNOTATIONS or _is_void(item):
                 result.append(item)
             else:
                 for part in _without_reuse(item):
@@ -110,7 +123,7 @@ class CircuitNoise(Noise):
             result.append_from_stim_program_text(f"{channel}({strength * self.p!r}) {' '.join(map(str, qubits))}")
 
 
-def uniform(p: float, *, rounds: int | None = None, basis: str = "Z") -> CircuitNoise:
+def uniform(p: float, *, rounds: int | None = None, basis: str = "Z", heralded: float = 0.0) -> CircuitNoise:
     """Circuit noise of strength `p` on every gate, idle qubit, reset and measurement.
 
     Its method `apply(circuit)` adds the same noise to any noiseless `stim.Circuit`.
@@ -119,11 +132,23 @@ def uniform(p: float, *, rounds: int | None = None, basis: str = "Z") -> Circuit
         p: The strength, up to 1/2.
         rounds: The rounds of a code's memory experiment. Defaults to its distance.
         basis: "Z" or "X": the basis in which the memory is prepared and read.
+        heralded: The share of the faults that are erasures, each with a detector as its herald. Every channel and
+            measurement keeps the rest of its strength. The two qubits of a gate are erased independently.
+
+    Examples:
+        >>> import stim
+        >>> from bpdecode import noise
+        >>> print(noise.uniform(0.01, heralded=0.9).apply(stim.Circuit("CX 0 1")))
+        CX 0 1
+        HERALDED_ERASE(0.0045) 0 1
+        DETECTOR rec[-2]
+        DETECTOR rec[-1]
+        DEPOLARIZE2(0.001) 0 1
     """
-    return CircuitNoise("uniform", probability(p, "a uniform rate", most=0.5), rounds, basis)
+    return CircuitNoise("uniform", probability(p, "a uniform rate", most=0.5), rounds, basis, heralded=heralded)
 
 
-def si1000(p: float, *, rounds: int | None = None, basis: str = "Z") -> CircuitNoise:
+def si1000(p: float, *, rounds: int | None = None, basis: str = "Z", heralded: float = 0.0) -> CircuitNoise:
     """Superconducting-inspired circuit noise, in which measurements and resets are slow and noisy.
 
     Two-qubit gates get p, one-qubit gates and idle qubits p/10, resets 2p, results 5p, measured qubits p, and qubits
@@ -134,20 +159,35 @@ def si1000(p: float, *, rounds: int | None = None, basis: str = "Z") -> CircuitN
         p: The strength, up to 1/10.
         rounds: The rounds of a code's memory experiment. Defaults to its distance.
         basis: "Z" or "X": the basis in which the memory is prepared and read.
+        heralded: The share of the faults that are erasures, each with a detector as its herald. Every channel and
+            measurement keeps the rest of its strength. The two qubits of a gate are erased independently.
+
+    Examples:
+        >>> import stim
+        >>> from bpdecode import noise
+        >>> print(noise.si1000(0.001).apply(stim.Circuit("M 0")))
+        M(0.005) 0
+        DEPOLARIZE1(0.001) 0
     """
     p = probability(p, "an si1000 rate", most=0.1)
-    return CircuitNoise(
-        "si1000", p, rounds, basis, one_qubit=0.1, idle=0.1, reset=2, measurement=5, after_measurement=1, waiting=2
-    )
+    strengths = {"one_qubit": 0.1, "idle": 0.1, "reset": 2, "measurement": 5, "after_measurement": 1, "waiting": 2}
+    return CircuitNoise("si1000", p, rounds, basis, heralded=heralded, **strengths)
 
 
 def operations(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
     """Every instruction but the annotations, with each block's body taken once."""
     for item in circuit:
-        if isinstance(item, stim.CircuitRepeatBlock):
+        if isinstance(item, simulator(circuit).CircuitRepeatBlock):
             yield from operations(item.body_copy())
         elif item.name not in _ANNOTATIONS:
             yield item
+
+
+def _is_void(operation: stim.CircuitInstruction) -> bool:
+    """A channel of strength 0, or a gate on nothing."""
+    gate = stim.gate_data(operation.name)
+    is_channel = gate.is_noisy_gate and (gate.name.startswith("HERALDED") or not gate.produces_measurements)
+    return (is_channel and not any(operation.gate_args_copy())) or not operation.targets_copy()
 
 
 def _qubits(operation: stim.CircuitInstruction) -> list[int]:

@@ -85,8 +85,15 @@ def _model_routes(store: ModelStore, admission: Admission, limits: Limits) -> AP
             raise ValueError("the body is empty; send the text of a model, or with kind=circuit of a circuit")
         parse = files.parse_circuit if query.kind == "circuit" else files.parse_model
         source = parse(files.decode_text(body, "the body", strict=False), "the body", folded=query.window is not None)
-        options = messages.DecoderOptions(**query.model_dump(exclude={"kind", "window", "overlap"}))
-        return store.register(source, options, window=query.window, overlap=query.overlap)
+        options = messages.DecoderOptions(**query.model_dump(include=set(messages.DecoderOptions.model_fields)))
+        return store.register(
+            source,
+            options,
+            window=query.window,
+            overlap=query.overlap,
+            heralds=None if query.heralds is None else files.parse_detectors(query.heralds, "heralds"),
+            allow_gauge_detectors=query.allow_gauge_detectors,
+        )
 
     @routes.post(
         "",

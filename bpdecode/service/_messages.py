@@ -8,6 +8,8 @@ _FIRST_FAULT = Field(fail_fast=True)  # listing a million faults would take long
 _Bit = Annotated[int, Field(ge=0, le=1)]
 _BitRows = Annotated[list[Annotated[list[_Bit], _FIRST_FAULT]], _FIRST_FAULT]
 _Probabilities = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _FIRST_FAULT]
+_Updates = Annotated[list[tuple[Annotated[int, Field(ge=0)], Annotated[float, Field(ge=0, le=1)]]], _FIRST_FAULT]
+_MAX_GAP = "With `soft`, in nats. It is quicker, and a wider gap is reported as some value of at least this."
 
 
 class _Request(BaseModel):
@@ -34,10 +36,15 @@ class RegisterQuery(DecoderOptions):
         description="Registers the model for streams alone, and unrolls no loop. Rounds a window, or `auto`.",
     )
     overlap: int | None = Field(default=None, ge=1, description="Rounds seen past a window. It needs `window`.")
+    heralds: str | None = Field(
+        default=None, description="A model's detectors on which errors are conditional, as in `0-23,36`; or `none`."
+    )
+    allow_gauge_detectors: bool = Field(default=False, description="Takes a circuit whose detectors can be random.")
 
 
 class DecodeQuery(_Request):
     soft: bool = Field(default=False, description="Also return `gap`, `flip_probability` and `status`.")
+    max_gap: float | None = Field(default=None, ge=0, description=_MAX_GAP)
     out_format: Literal["json", "b8"] = Field(
         default="json", description="`b8` returns the predictions alone, bit-packed."
     )
@@ -48,6 +55,9 @@ class Shots(_Request):
     priors: Annotated[list[_Probabilities], _FIRST_FAULT] | None = Field(
         default=None,
         description="Probabilities that replace the model's: a row a shot, in the order of the model's errors.",
+    )
+    prior_updates: Annotated[list[_Updates], _FIRST_FAULT] | None = Field(
+        default=None, description="A row a shot, of pairs `[error, probability]` that replace a few priors."
     )
 
 
@@ -103,6 +113,7 @@ class ModelInfo(BaseModel):
     options: DecoderOptions
     window: int | None = Field(default=None, description="In rounds, if the model was registered with one.")
     overlap: int | None = None
+    warnings: list[str] = Field(default=[], description="Doubts about the model, such as heralds that are not named.")
 
 
 class ModelList(BaseModel):

@@ -13,6 +13,7 @@ import stim
 from bpdecode.service._limits import Limits
 
 TOKEN_VARIABLE = "BPDECODE_TOKEN"
+_EXTRA = ("fastapi", "fastapi_offline", "pydantic", "uvicorn")
 
 
 def serve(
@@ -24,6 +25,8 @@ def serve(
     options: Mapping[str, Any],
     window: int | str | None = None,
     overlap: int | None = None,
+    heralds: Any = None,
+    allow_gauge_detectors: bool = False,
 ) -> None:
     """Serves until SIGTERM or Ctrl-C, and finishes the requests in hand.
 
@@ -35,6 +38,8 @@ def serve(
         options: `Decoder` options for those. `threads` holds for every model.
         window: Registers those for streams alone, with so many rounds a window, or "auto".
         overlap: Of those windows.
+        heralds: Of the preloaded models, as `Decoder` takes them.
+        allow_gauge_detectors: In the preloaded circuits.
     """
     token = _token()
     with _bind(host, port, has_token=token is not None) as listener:
@@ -43,6 +48,8 @@ def serve(
 
             from bpdecode.service._app import create_app
         except ModuleNotFoundError as error:
+            if error.name not in _EXTRA:
+                raise
             raise ImportError(
                 f"the service needs {error.name}: in a clone of bpdecode, run pip install '.[serve]'"
             ) from None
@@ -53,9 +60,18 @@ def serve(
         store = ModelStore(limits, threads=model_options.pop("threads", None))
         for name, source in preload.items():
             try:
-                model, _ = store.register(source, DecoderOptions(**model_options), window=window, overlap=overlap)
+                model, _ = store.register(
+                    source,
+                    DecoderOptions(**model_options),
+                    window=window,
+                    overlap=overlap,
+                    heralds=heralds if isinstance(source, stim.DetectorErrorModel) else None,
+                    allow_gauge_detectors=allow_gauge_detectors,
+                )
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
+            for warning in model.info.warnings:
+                print(f"{name}: {warning}", file=sys.stderr)
             print(f"{name} is model {model.info.id}", file=sys.stderr)
         store.warm_up()
 

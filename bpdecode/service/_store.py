@@ -13,6 +13,7 @@ import stim
 import bpdecode
 from bpdecode import files
 from bpdecode._basics import Pace
+from bpdecode._dem import ErrorModel, HeraldMarks, checked_heralds, circuit_heralds, herald_slip
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import DecoderOptions, ModelInfo
 from bpdecode.streaming import build_stream_decoder
@@ -48,20 +49,26 @@ class ModelStore:
         *,
         window: int | str | None = None,
         overlap: int | None = None,
+        heralds: Any = None,
+        allow_gauge_detectors: bool = False,
     ) -> tuple[StoredModel, bool]:
         """Builds a decoder, unless it is stored already, and says whether it is new."""
         if window is None and overlap is not None:
             raise ValueError("overlap is the overlap of windows, so it needs window=auto or a number of rounds")
-        model = self._checked_model(source, folded=window is not None)
-        windows = "" if window is None else f" {window} {overlap}"
-        model_id = hashlib.sha256(f"{options.model_dump_json()}{windows}\n{model}".encode()).hexdigest()[:32]
+        is_model = isinstance(source, stim.DetectorErrorModel)
+        if heralds is not None and not is_model:
+            raise ValueError("heralds is for a model; a circuit names its own")
+        model = self._checked_model(source, folded=window is not None, gauges=allow_gauge_detectors)
+        marks = checked_heralds(heralds, model.num_detectors) if is_model else self._marks_of(source)
+        settings = f"{options.model_dump_json()}{'' if window is None else f' {window} {overlap}'}{_spelt(marks)}"
+        model_id = hashlib.sha256(f"{settings}\n{model}".encode()).hexdigest()[:32]
         with self._lock:
             if stored := self._existing(model_id):
                 return stored, False
 
         rounds = window if isinstance(window, int) else None
-        streaming = _once(functools.partial(self._build_streaming, model, options, rounds, overlap))
-        whole = self._build(model, options) if window is None else None
+        streaming = _once(functools.partial(self._build_streaming, model, options, marks, rounds, overlap))
+        whole = self._build(model, options, marks) if window is None else None
         decoder = whole or streaming()
         info = ModelInfo(
             id=model_id,
@@ -71,6 +78,7 @@ class ModelStore:
             options=options,
             window=None if whole else streaming().window,
             overlap=None if whole else streaming().overlap,
+            warnings=_slips(model, marks) if is_model and whole else [],
         )
         with self._lock:  # others may have registered in the meantime
             if stored := self._existing(model_id):
@@ -92,15 +100,23 @@ class ModelStore:
 
     def warm_up(self) -> None:
         """Loads the kernels, or compiles them, so that no request waits for that."""
-        decoder = self._build(stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0"), DecoderOptions())
+        decoder = self._build(stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0"), DecoderOptions(), None)
         decoder.decode_batch(np.ones((1, 1), np.uint8))
         decoder.decode_soft_batch(np.ones((1, 1), np.uint8))
 
-    def _build(self, model: stim.DetectorErrorModel, options: DecoderOptions) -> "bpdecode.Decoder":
-        return bpdecode.Decoder.from_detector_error_model(model, threads=self._threads, **options.model_dump())
+    def _build(
+        self, model: stim.DetectorErrorModel, options: DecoderOptions, marks: HeraldMarks | None
+    ) -> "bpdecode.Decoder":
+        keywords: Any = {"threads": self._threads, "heralds": marks or [], **options.model_dump()}
+        return bpdecode.Decoder.from_detector_error_model(model, **keywords)
 
     def _build_streaming(
-        self, model: stim.DetectorErrorModel, options: DecoderOptions, window: int | None, overlap: int | None
+        self,
+        model: stim.DetectorErrorModel,
+        options: DecoderOptions,
+        marks: HeraldMarks | None,
+        window: int | None,
+        overlap: int | None,
     ) -> "bpdecode.StreamDecoder":
         def check_stretch(detectors: int, errors: int) -> None:
             if max(detectors, errors) > (most := self._limits.max_model_size):
@@ -113,15 +129,26 @@ class ModelStore:
         return build_stream_decoder(model, window, overlap, keywords, check_stretch)
 
     def _checked_model(
-        self, source: stim.DetectorErrorModel | stim.Circuit, *, folded: bool
+        self, source: stim.DetectorErrorModel | stim.Circuit, *, folded: bool, gauges: bool
     ) -> stim.DetectorErrorModel:
-        if folded:
-            return files.folded_model(source, self._check_size) if isinstance(source, stim.Circuit) else source
-        self._check_size(source)
-        if isinstance(source, stim.Circuit):
-            source = files.circuit_model(source)
+        if not folded:
             self._check_size(source)
-        return source
+        if isinstance(source, stim.DetectorErrorModel):
+            return source
+        if folded:
+            return files.folded_model(source, self._check_size, allow_gauge_detectors=gauges)
+        self._check_size(model := files.circuit_model(source, allow_gauge_detectors=gauges))
+        return model
+
+    def _marks_of(self, circuit: stim.Circuit) -> HeraldMarks:
+        """Marks list every herald. Those of stim's in a circuit too long to unroll are recognised in its model."""
+        try:
+            self._check_size(circuit)
+        except files.TooLargeError:
+            if files.simulator(circuit) is not stim:
+                raise
+            return HeraldMarks()
+        return circuit_heralds(circuit)
 
     def _existing(self, model_id: str) -> StoredModel | None:
         """The model with this id, or None if there is room for it."""
@@ -141,6 +168,20 @@ class ModelStore:
         ):
             if count > most:
                 raise files.TooLargeError(f"the model has {count:,} {what}; the limit is {most:,} (--max_model_size)")
+
+
+def _spelt(marks: HeraldMarks | None) -> str:
+    """What the heralds add to a model's id: nothing, unless some are marked or none is wanted."""
+    if marks is None:
+        return " no heralds"
+    facts = marks.conditional.tolist(), marks.exclusive, marks.missed
+    return f" {facts}" if any(facts) else ""
+
+
+def _slips(model: stim.DetectorErrorModel, marks: HeraldMarks | None) -> list[str]:
+    """A warning would go to the service's log, which its clients do not see."""
+    slip = marks and herald_slip(ErrorModel.from_detector_error_model(model), marks)
+    return [slip] if slip else []
 
 
 def _once(build: "Callable[[], bpdecode.StreamDecoder]") -> "Callable[[], bpdecode.StreamDecoder]":

@@ -150,3 +150,46 @@ def test_noise_comes_between_gates_that_share_a_qubit():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "void", ["DEPOLARIZE1(0) 1 2 7", "PAULI_CHANNEL_2(" + "0," * 14 + "0) 1 2", "E(0) X1", "HERALDED_ERASE(0) 1", "M"]
+)
+def test_what_does_nothing_takes_no_noise_away_and_adds_none(void):
+    text = "R 0 1 2\nTICK\nZ 0\n{}\nTICK\nM 0 1 2\nDETECTOR rec[-1]\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-3]"
+    plain, padded = (noise.si1000(0.01).apply(stim.Circuit(text.format(line))) for line in ("", void))
+    assert stim.Circuit(str(padded).replace(f"\n{stim.Circuit(void)}\n", "\n")) == stim.Circuit(str(plain))
+
+
+def test_a_share_of_erasures_by_hand():
+    assert noise.uniform(0.25, heralded=0.5).apply(stim.Circuit("R 0\nMZZ 0 1\nM 1\nCX rec[-2] 0")) == stim.Circuit("""
+        R 0
+        HERALDED_ERASE(0.125) 0
+        DETECTOR rec[-1]
+        X_ERROR(0.125) 0
+        HERALDED_ERASE(0.0625) 0 1
+        DETECTOR rec[-2]
+        DETECTOR rec[-1]
+        MZZ(0.125) 0 1
+        HERALDED_ERASE(0.125) 1
+        DETECTOR rec[-1]
+        M(0.125) 1
+        CX rec[-3] 0
+    """)
+
+
+@pytest.mark.parametrize("code", [codes.rotated_surface(3), codes.color(3), codes.toric(2)], ids=repr)
+def test_erasures_keep_loops_and_what_each_detector_reads(code):
+    def records_read(circuit):
+        results, read = [], []
+        for item in circuit.flattened():
+            if item.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+                read.append([results[target.value] for target in item.targets_copy()])
+            done = sum(result is not None for result in results) if item.num_measurements else 0
+            results += [None if item.name == "HERALDED_ERASE" else done + k for k in range(item.num_measurements)]
+        return [records for records in read if records != [None]], results.count(None)
+
+    plain, erasing = (noise.si1000(0.01, rounds=9, heralded=share).circuit(code) for share in (0, 0.9))
+    read, heralds = records_read(erasing)
+    assert read == records_read(plain)[0] and erasing.num_detectors == plain.num_detectors + heralds
+    assert max(getattr(item, "repeat_count", 0) for item in erasing) >= 5

@@ -162,3 +162,24 @@ def test_fuzzed_requests_never_fail_the_service(client):
 @pytest.mark.parametrize("headers", [{"host": "other.invalid"}, {"origin": "https://other.invalid"}])
 def test_web_pages_are_turned_away(client, headers):
     assert client.get("/v1/models", headers=headers).status_code == 403
+
+
+def test_heralds_updates_and_the_widest_gap(client):
+    text = "error(0.001) D0\nerror(0.5) D0 D1 L0\nerror(0.25) D0 D1\nerror(0.5) D0 D2\n"
+    assert "look conditional" in client.get(register(client, text)).json()["warnings"][0]
+    path = register(client, text, heralds="1-2")
+    assert not client.get(path).json()["warnings"] and path != register(client, text, heralds="none")
+    body = {"shots": [[1, 0, 0], [1, 1, 0], [1, 1, 0]], "prior_updates": [[], [], [[1, 0]]]}
+    reply = client.post(f"{path}/decode", json=body, params={"soft": True, "max_gap": 5}).json()
+    assert reply["predictions"] == [[0], [1], [0]] and reply["gap"][1] == pytest.approx(1.096, abs=1e-3)
+    for rows, message in (([[]], "1 rows"), ([[], [], [[4, 0]]], "error 4"), ([[], [], [[1, 0]] * 2], "two entries")):
+        assert message in client.post(f"{path}/decode", json=body | {"prior_updates": rows}).json()["detail"]
+    assert "needs soft=true" in client.post(f"{path}/decode?max_gap=5", json=body).json()["detail"]
+
+
+def test_a_circuit_brings_its_heralds_and_can_have_gauges(client):
+    text = "RX 1\nHERALDED_ERASE(0.1) 0\nM 0 1\nDETECTOR rec[-3]\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]"
+    assert "allow_gauge_detectors" in client.post("/v1/models?kind=circuit", content=text).json()["detail"]
+    path = register(client, text, kind="circuit", allow_gauge_detectors=True)
+    reply = client.post(f"{path}/decode?soft=true", json={"shots": [[0, 1], [1, 0]]}).json()
+    assert reply["flip_probability"] == [[0], [pytest.approx(0.5)]]
