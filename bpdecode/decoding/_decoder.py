@@ -275,8 +275,11 @@ class Decoder:
             ([[1, 0]], [2.4])
         """
         packed, limit = packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots), checked_max_gap(max_gap)
-        soft = self._classifier.soft
-        return SoftBatch(*self._answers(lambda *given: fields_of(soft(*given, limit)), packed, priors, prior_updates))
+
+        def soft(some: NDArray[np.uint8], given: Any) -> Answers:
+            return fields_of(self._classifier.soft(some, given, limit))
+
+        return SoftBatch(*self._answers(soft, packed, priors, prior_updates))
 
     def decode_to_errors(
         self, syndrome: ArrayLike, *, priors: ArrayLike | None = None, prior_updates: Sparse | None = None
