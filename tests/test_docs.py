@@ -65,7 +65,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_circuits_are_what_their_commands_make(tmp_path, monkeypatch):
-    (tmp_path / "circuits").mkdir()
+    shutil.copytree(PROJECT / "circuits", tmp_path / "circuits", ignore=shutil.ignore_patterns("*.stim"))
     monkeypatch.chdir(tmp_path)
     for _, code in examples("circuits/README.md"):
         run_shell(code)
