@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import stim
 
+from bpdecode.files._folding import check_folds
 from bpdecode.files._limits import TooLargeError, check_circuit_size, check_folded_size, check_model_size
 from bpdecode.files._simulators import checked_circuit, simulator, stim_model
-
-_TRIAL_PASSES = 60  # a multiple of any short period
 
 
 def circuit_model(
@@ -38,26 +37,9 @@ def folded_model(
     check_folded_size(checked_circuit(circuit))
     try:
         check_size(circuit)
-    except TooLargeError as error:
-        trial, shortened = _shortened(circuit)  # stim cannot be stopped once it is unrolling
-        check_size(trial)
-        if str(_analyzed(trial, allow_gauge_detectors).without_tags()).count("repeat ") < shortened:
-            raise TooLargeError(f"{error}. stim finds no period in its loops, and would unroll them") from None
+    except TooLargeError:
+        check_folds(circuit, check_size)
     return _analyzed(circuit, allow_gauge_detectors)
-
-
-def _shortened(circuit: stim.Circuit) -> tuple[stim.Circuit, int]:
-    """The circuit with few passes in each loop, and how many loops lost some."""
-    package = simulator(circuit)
-    trial, shortened = package.Circuit(), 0
-    for item in circuit:
-        if isinstance(item, package.CircuitRepeatBlock):
-            body, inside = _shortened(item.body_copy())
-            passes = min(item.repeat_count, _TRIAL_PASSES + item.repeat_count % _TRIAL_PASSES)
-            shortened += inside + (passes < item.repeat_count)
-            item = package.CircuitRepeatBlock(passes, body)
-        trial.append(item)
-    return trial, shortened
 
 
 def _analyzed(circuit: stim.Circuit, gauges: bool, decompose: bool = False) -> stim.DetectorErrorModel:

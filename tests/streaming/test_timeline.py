@@ -108,14 +108,6 @@ def test_what_no_window_could_hold_is_refused_at_once(text, message):
         bpdecode.StreamDecoder.from_detector_error_model(stim.DetectorErrorModel(text))
 
 
-def test_a_loop_that_stim_would_unroll_is_refused():
-    # A shift register with feedback, whose period is over a million rounds.
-    shift = " ".join(f"{qubit} {qubit + 1}" for qubit in range(19))
-    circuit = stim.Circuit(f"REPEAT 1000000000 {{\nX_ERROR(0.1) 0\nCX 0 3\nSWAP {shift}\n}}\nM 0\nDETECTOR rec[-1]")
-    with pytest.raises(files.TooLargeError, match="no period"):
-        bpdecode.StreamDecoder.from_stim_circuit(circuit)
-
-
 def test_sampled_pieces_have_the_models_statistics(monkeypatch):
     monkeypatch.setattr("bpdecode.streaming._sampling._ERRORS_A_PIECE", 1)
     body = "error(0.2) D0 D1\nerror(0.9) D0 D2\nerror(0) D1\nshift_detectors 1"
