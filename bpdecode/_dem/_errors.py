@@ -1,7 +1,6 @@
 """Error models as sparse matrices, read from stim or checked from the user's own."""
 
 import dataclasses
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bpdecode._dem._bit_matrices import bit_matrix, modulo_two
 from bpdecode._dem._inputs import checked_priors
+from bpdecode._dem._lines import read_errors
 from bpdecode.files import check_counts, check_model_size, circuit_model
-
-_ERROR_LINE = re.compile(r"^error\(([^)]*)\)(.*)$", re.MULTILINE)
-_TARGETS_AS_NUMBERS = str.maketrans({"D": "1", "L": "-1", "^": ""})  # the leading 1 keeps the sign of L0
 
 
 class CheckMatrices(NamedTuple):
@@ -46,20 +43,7 @@ class ErrorModel:
         if not isinstance(model, stim.DetectorErrorModel):
             raise TypeError(f"expected a stim.DetectorErrorModel, not {type(model).__name__}")
         check_model_size(model)
-        # stim prints probabilities in full, and its text is read many times faster than its Python objects.
-        errors = _ERROR_LINE.findall(str(model.without_tags().flattened()))
-        priors = np.array([probability for probability, _ in errors], np.float64)
-        numbers = np.fromstring(
-            " 0 ".join(targets for _, targets in errors).translate(_TARGETS_AS_NUMBERS) + " 0", int, sep=" "
-        )
-        columns = np.cumsum(numbers == 0)
-        matrices = []
-        for chosen, height in ((numbers > 0, model.num_detectors), (numbers < 0, model.num_observables)):
-            marked = np.abs(numbers[chosen])
-            rows = marked - 10 ** np.log10(marked).astype(int)
-            counts = scipy.sparse.csc_matrix((np.ones(len(rows), int), (rows, columns[chosen])), (height, len(priors)))
-            matrices.append(modulo_two(counts))
-        return cls(matrices[0], matrices[1], priors)
+        return cls(*read_errors(model))
 
     @classmethod
     def from_stim_circuit(cls, circuit: stim.Circuit) -> "ErrorModel":

@@ -15,10 +15,7 @@ from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import natural_int, positive_int
 from bpdecode.cli._shot_files import STANDARD_STREAM
 from bpdecode.cli._status_line import status_line
-from bpdecode.learning._learn import Learned, learn
-from bpdecode.learning._plot import plot_differences
-from bpdecode.learning._shrinkage import ADDED
-from bpdecode.learning._writing import TAG
+from bpdecode.learning import ADDED, TAG, Learned, learn, plot_differences
 
 _LISTED, _LISTED_BURSTS = 10, 3
 

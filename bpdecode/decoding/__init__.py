@@ -11,7 +11,9 @@ _decision   log Z by class -> the prediction, its gap and the flip probabilities
 
 from typing import TYPE_CHECKING
 
+from bpdecode.decoding._clients import BareDecoder, check_options, conserved_parities
 from bpdecode.decoding._decoder import Decoder
+from bpdecode.decoding._options import Keywords
 from bpdecode.decoding._options import checked_max_gap as checked_max_gap
 from bpdecode.decoding._presets import PRESETS as _PRESETS
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch

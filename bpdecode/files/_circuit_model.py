@@ -38,6 +38,8 @@ def folded_model(
     try:
         check_size(circuit)
     except TooLargeError:
+        if simulator(circuit) is not stim:  # deltakit-stim's memory grows with the passes, even where it folds them
+            raise
         check_folds(circuit, check_size)
     return _analyzed(circuit, allow_gauge_detectors)
 

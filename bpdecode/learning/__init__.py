@@ -1,13 +1,16 @@
 """Learns a model's probabilities from a device's shots.
 
-_learn       the steps in order
-_rates       errors -> the mechanisms that shots can tell apart, and back
-_windows     which few detectors predict each detector
-_likelihood  those windows' exact likelihood, and its derivatives
-_shrinkage   the fit, and how far held-out shots let it move; `_rounds` tells it what repeats
-_missing     mechanisms that the model lacks; `_impossible` finds more, and `_writing` builds them from known ones
+_learn           the steps in order
+_rates           errors -> the mechanisms that shots can tell apart, and back
+_contexts        which few detectors predict each detector
+_likelihood      their exact likelihood, and its derivatives, from the counts of a `_sample`
+_shrinkage       the fit, and how far held-out shots let it move
+_missing         mechanisms that the model lacks; `_impossible` finds more, and `_writing` builds them from known ones
 """
 
-from bpdecode.learning._learn import learn_priors
+from bpdecode.learning._learn import Learned, learn, learn_priors
+from bpdecode.learning._plot import plot_differences
+from bpdecode.learning._shrinkage import ADDED
+from bpdecode.learning._writing import TAG
 
-__all__ = ["learn_priors"]
+__all__ = ["ADDED", "TAG", "Learned", "learn", "learn_priors", "plot_differences"]

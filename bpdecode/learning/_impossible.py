@@ -4,17 +4,13 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, merge
 from bpdecode._native import Reals, Words
-from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import Columns
+from bpdecode.decoding import conserved_parities
 
 
 def blame_for_impossible(checks: scipy.sparse.csc_matrix, bits: Words, usable: NDArray[np.bool_]) -> Reals:
-    """Shares the impossible shots out among the detectors that break a parity in them. `bits` is as in `Shots`."""
-    flips = checks.astype(np.uint8)
-    columns = Columns(merge(ErrorModel(flips, flips[:0], np.zeros(flips.shape[1]))))
-    hashes = parity_hashes(columns, np.zeros(columns.size, np.float32))[columns.position] * usable
+    """Shares the impossible shots out among the detectors that break a parity in them. `bits` is as in `Sample`."""
+    hashes = conserved_parities(checks) * usable
     impossible = np.zeros(bits.shape[1], np.int64)
     for bit in range(64):  # each is a random sum of the parities that the model keeps
         impossible |= np.bitwise_xor.reduce(bits[np.flatnonzero(hashes >> bit & 1)], axis=0)

@@ -13,17 +13,15 @@ import stim
 from numpy.typing import ArrayLike, NDArray
 
 from bpdecode._basics import available_cores, dense, whole_number
-from bpdecode._dem import ErrorModel, packed_shots
+from bpdecode._dem import ErrorModel, Rounds, matrix_of, numbered, packed_shots
 from bpdecode._native import Reals
+from bpdecode.learning._contexts import choose_contexts
 from bpdecode.learning._impossible import blame_for_impossible
 from bpdecode.learning._likelihood import Likelihood
 from bpdecode.learning._missing import Support, are_independent, joint_rates, missing_mechanisms
 from bpdecode.learning._rates import Mechanisms, chance_of, rarer_side, rate_of
-from bpdecode.learning._rounds import Rounds
-from bpdecode.learning._sets import matrix_of, numbered
-from bpdecode.learning._shots import Shots, broken_detectors
+from bpdecode.learning._sample import Sample, broken_detectors
 from bpdecode.learning._shrinkage import ADDED, BROAD, LEAST_RATE, SINGLE, Fitter, levels_of
-from bpdecode.learning._windows import choose_windows
 from bpdecode.learning._writing import Added, ModelText
 
 _HELD_OUT = 4  # one shot in this many
@@ -113,10 +111,10 @@ def learn(
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     threads = available_cores() if threads is None else whole_number("threads", threads, least=1)
     tables = _packed(errors, shots, observables, bit_packed_shots)
-    rounds = Rounds.of(model, errors.checks) if tie_rounds else Rounds.single(errors.checks.shape[0])
+    rounds = Rounds.of(model, errors) if tie_rounds else Rounds.single(errors.checks.shape[0])
     with ThreadPoolExecutor(threads) as pool:
-        study = _Study(errors, tables, rounds, rng, pool.map if threads > 1 else map, progress)
-        return study.learn(ModelText(model), add_mechanisms)
+        learner = _Learner(errors, tables, rounds, rng, pool.map if threads > 1 else map, progress)
+        return learner.learn(ModelText(model), add_mechanisms)
 
 
 def _packed(
@@ -140,7 +138,7 @@ def _packed(
         raise ValueError(str(error).replace("shots", "observables", 1)) from None
 
 
-class _Study:
+class _Learner:
     """The shots, split in two. Its rows are the detectors, and then the observables if there are labels."""
 
     def __init__(
@@ -157,7 +155,9 @@ class _Study:
         self.flips = scipy.sparse.vstack([errors.checks, errors.observables][: len(tables)], "csc", float)
         self.inverted = (self.flips @ (errors.priors > 0.5) % 2).astype(np.uint8)
         held_out, training = np.split(rng.permutation(self.shots), [self.shots // _HELD_OUT])
-        self.training, self.held_out = (Shots.of(tables, np.sort(part), self.inverted) for part in (training, held_out))
+        self.training, self.held_out = (
+            Sample.of(tables, np.sort(part), self.inverted) for part in (training, held_out)
+        )
         self.fired = (self.training.fired() + self.held_out.fired())[: self.detectors]
         self.usable = np.ones(self.flips.shape[0], bool)
         self.left_out: list[Support] = []
@@ -175,14 +175,14 @@ class _Study:
         rows = [(*own.detectors, *(self.detectors + label for label in own.observables)) for own in added]
         rows = [tuple(row for row in own if row < len(self.usable)) for own in rows]
         fitter = self._fitter(known, rows, guesses)
-        windows = fitter.likelihood.windows
-        training, held_out = self.training.patterns(windows), self.held_out.patterns(windows)
+        contexts = fitter.likelihood.contexts
+        training, held_out = self.training.patterns(contexts), self.held_out.patterns(contexts)
         chosen = fitter.choose(training, self.training.count, held_out)
         final = fitter.fit(chosen.spreads, training + held_out, self.shots, chosen)
 
-        of_detectors = windows.rows[windows.starts[1:] - 1] < self.detectors
+        of_detectors = contexts.rows[contexts.starts[1:] - 1] < self.detectors
         before, after = (
-            -fitter.likelihood.by_window(rates, held_out)[of_detectors].sum() / max(self.held_out.count, 1)
+            -fitter.likelihood.by_context(rates, held_out)[of_detectors].sum() / max(self.held_out.count, 1)
             for rates in (np.append(known.rates, 0 * guesses), chosen.rates)
         )
         own_rates, added_rates = np.split(final.rates, [len(known.rates)])
@@ -225,7 +225,7 @@ class _Study:
         self.progress("counting patterns")
         rows, rates = known.rows + new_rows, np.append(known.rates, new_rates)
         flips = matrix_of(rows, len(self.usable))
-        likelihood = Likelihood(flips, choose_windows(flips, rates, self.detectors, self.shots), self.spread)
+        likelihood = Likelihood(flips, choose_contexts(flips, rates, self.detectors, self.shots), self.spread)
         supports = [tuple(row for row in own if row < self.detectors) for own in rows]
         levels = levels_of(supports, self.rounds, len(known.rows)) if rows else {}
         return Fitter(
@@ -268,15 +268,15 @@ class _Study:
         if not is_kept.all():
             is_piece = np.append(np.zeros(size, bool), ~is_kept)
             without = self._loose_fit(dataclasses.replace(fitter, start=np.where(is_piece, LEAST_RATE, fitter.start)))
-            counts = self.held_out.patterns(fitter.likelihood.windows)
-            gain = (fitter.likelihood.by_window(rates, counts) - fitter.likelihood.by_window(without, counts)).sum()
+            counts = self.held_out.patterns(fitter.likelihood.contexts)
+            gain = (fitter.likelihood.by_context(rates, counts) - fitter.likelihood.by_context(without, counts)).sum()
             is_kept |= gain > _GAIN_A_PIECE * self.held_out.count * rates[is_piece].sum()
         kept = {own: rate for own, rate, keep in zip(found, rates[size:].tolist(), is_kept, strict=True) if keep}
         return kept, sorted(found.keys() - kept, key=lambda own: (-found[own], own))
 
     def _loose_fit(self, fitter: Fitter) -> Reals:
         spreads = {name: 1.0 for name in (BROAD, ADDED, SINGLE) if name in fitter.levels}
-        counts = self.training.patterns(fitter.likelihood.windows)
+        counts = self.training.patterns(fitter.likelihood.contexts)
         return fitter.fit(spreads, counts, self.training.count, fitter.unfitted()).rates
 
     def _relabelled(self, added: Added, rate: float, known: Mechanisms, rates: Reals) -> Added:

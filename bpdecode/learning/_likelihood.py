@@ -1,8 +1,8 @@
-"""The exact likelihood of each window of detectors, and its derivatives by the mechanisms' rates.
+"""The exact likelihood of each context of detectors, and its derivatives by the mechanisms' rates.
 
 A mechanism of probability p has the rate -log(1 - 2p) / 2, and rates add where probabilities combine by parity. The
 mean of the sign of a set of detectors is exp(-2 * the rate of the mechanisms that flip an odd number of them). So two
-Walsh-Hadamard transforms lead from the rates to the probability of every pattern in a window, and two lead back.
+Walsh-Hadamard transforms lead from the rates to the probability of every pattern in a context, and two lead back.
 """
 
 from collections.abc import Callable
@@ -22,16 +22,16 @@ _LEAST_CELLS_A_PIECE = 100_000
 _VALUE, _SLOPE, _INFORMATION = range(3)
 
 
-class Windows(NamedTuple):
+class Contexts(NamedTuple):
     """Sets of rows. Each predicts its last row from the others, and the first row is a pattern's lowest bit."""
 
-    starts: Words  # [windows + 1], into `rows`
+    starts: Words  # [contexts + 1], into `rows`
     rows: Words
-    cells: Words  # [windows + 1], into a table of counts
-    weights: Reals  # [windows]
+    cells: Words  # [contexts + 1], into a table of counts
+    weights: Reals  # [contexts]
 
     @classmethod
-    def of(cls, sets: list[list[int]], weights: list[float]) -> "Windows":
+    def of(cls, sets: list[list[int]], weights: list[float]) -> "Contexts":
         sizes = np.array([len(rows) for rows in sets], np.int64)
         rows = np.array([row for rows in sets for row in rows], np.int64)
         return cls(np.append(0, sizes.cumsum()), rows, np.append(0, (1 << sizes).cumsum()), np.array(weights, float))
@@ -45,7 +45,7 @@ class _Rows(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    patterns: Indices  # [mechanisms], all zero between windows
+    patterns: Indices  # [mechanisms], all zero between contexts
     touched: Indices  # [mechanisms + 1]
     signs: Reals  # this and the rest: [the most cells]
     chances: Reals
@@ -53,19 +53,19 @@ class _Scratch(NamedTuple):
 
 
 class Likelihood:
-    """The sum over the windows of log P(last row | other rows), for tables of counts from `count_patterns`."""
+    """The sum over the contexts of log P(last row | other rows), for tables of counts from `count_patterns`."""
 
-    def __init__(self, flips: scipy.sparse.csc_matrix, windows: Windows, spread: Callable[..., Any] = map) -> None:
+    def __init__(self, flips: scipy.sparse.csc_matrix, contexts: Contexts, spread: Callable[..., Any] = map) -> None:
         """`flips` is `[rows, mechanisms]`, and `spread` is a `map` that may use threads."""
         by_row = flips.tocsr()
-        self.windows, self._spread = windows, spread
+        self.contexts, self._spread = contexts, spread
         self._rows = _Rows(by_row.indptr.astype(np.int64), by_row.indices.astype(np.int32))
-        pieces = int(np.clip(windows.cells[-1] // _LEAST_CELLS_A_PIECE, 1, _PIECES))
-        self._cuts = np.searchsorted(windows.cells, np.linspace(0, windows.cells[-1], pieces + 1))
-        self._most_cells = int(np.diff(windows.cells).max(initial=0))
+        pieces = int(np.clip(contexts.cells[-1] // _LEAST_CELLS_A_PIECE, 1, _PIECES))
+        self._cuts = np.searchsorted(contexts.cells, np.linspace(0, contexts.cells[-1], pieces + 1))
+        self._most_cells = int(np.diff(contexts.cells).max(initial=0))
 
-    def by_window(self, rates: Reals, counts: Counts) -> Reals:
-        """Each window's weighted log-likelihood."""
+    def by_context(self, rates: Reals, counts: Counts) -> Reals:
+        """Each context's weighted log-likelihood."""
         return self._run(rates, counts, _VALUE)[0]
 
     def with_slope(self, rates: Reals, counts: Counts) -> tuple[float, Reals]:
@@ -78,34 +78,34 @@ class Likelihood:
         return np.maximum(self._run(rates, np.zeros(0, np.int32), _INFORMATION)[1], 0)
 
     def _run(self, rates: Reals, counts: Counts, wanted: int) -> tuple[Reals, Reals]:
-        values = np.zeros(len(self.windows.weights))
+        values = np.zeros(len(self.contexts.weights))
 
         def piece(first: int, last: int) -> Reals:
             totals, tables = np.zeros(len(rates)), np.empty((3, self._most_cells))
             scratch = _Scratch(np.zeros(len(rates), np.int32), np.empty(len(rates) + 1, np.int32), *tables)
-            _evaluate(self.windows, self._rows, rates, counts, first, last, wanted, scratch, values, totals)
+            _evaluate(self.contexts, self._rows, rates, counts, first, last, wanted, scratch, values, totals)
             return totals
 
         return values, np.sum(list(self._spread(piece, self._cuts[:-1], self._cuts[1:])), axis=0)
 
 
-def count_patterns(windows: Windows, bits: Words, shots: int) -> Counts:
-    """How often each window shows each pattern. `bits[row]` holds that row's bit of each shot, 64 to a word."""
-    counts = np.zeros(windows.cells[-1], np.int32)
-    counts[windows.cells[:-1]] = shots
-    _count(windows, np.ascontiguousarray(bits).ravel(), bits.shape[1], np.zeros(64, np.int64), counts)
+def count_patterns(contexts: Contexts, bits: Words, shots: int) -> Counts:
+    """How often each context shows each pattern. `bits[row]` holds that row's bit of each shot, 64 to a word."""
+    counts = np.zeros(contexts.cells[-1], np.int32)
+    counts[contexts.cells[:-1]] = shots
+    _count(contexts, np.ascontiguousarray(bits).ravel(), bits.shape[1], np.zeros(64, np.int64), counts)
     return counts
 
 
 @kernel()
-def _count(all_windows: Windows, all_bits: Words, words: int, lanes: Words, all_counts: Counts) -> None:
-    windows, bits, patterns, counts = borrow(all_windows), borrow(all_bits), borrow(lanes), borrow(all_counts)
-    for window in range(len(all_windows.starts) - 1):
-        start, table, loud = windows.starts[window], shifted(counts, windows.cells[window]), 0
+def _count(all_contexts: Contexts, all_bits: Words, words: int, lanes: Words, all_counts: Counts) -> None:
+    contexts, bits, patterns, counts = borrow(all_contexts), borrow(all_bits), borrow(lanes), borrow(all_counts)
+    for context in range(len(all_contexts.starts) - 1):
+        start, table, loud = contexts.starts[context], shifted(counts, contexts.cells[context]), 0
         for word in range(words):
             any_fired = 0
-            for place in range(windows.starts[window + 1] - start):
-                fired = bits[windows.rows[start + place] * words + word]
+            for place in range(contexts.starts[context + 1] - start):
+                fired = bits[contexts.rows[start + place] * words + word]
                 any_fired |= fired
                 while fired:
                     patterns[lowest_bit(fired)] |= 1 << place
@@ -121,7 +121,7 @@ def _count(all_windows: Windows, all_bits: Words, words: int, lanes: Words, all_
 
 @kernel()
 def _evaluate(
-    all_windows: Windows,
+    all_contexts: Contexts,
     all_rows: _Rows,
     all_rates: Reals,
     all_counts: Counts,
@@ -132,16 +132,16 @@ def _evaluate(
     values: Reals,
     all_totals: Reals,
 ) -> None:
-    windows, rows, scratch = borrow(all_windows), borrow(all_rows), borrow(all_scratch)
+    contexts, rows, scratch = borrow(all_contexts), borrow(all_rows), borrow(all_scratch)
     rates, counts, totals = borrow(all_rates), borrow(all_counts), borrow(all_totals)
-    for window in range(first, last):
-        cells, weight = windows.cells[window + 1] - windows.cells[window], windows.weights[window]
-        touched = _project(windows, window, rows, scratch)
+    for context in range(first, last):
+        cells, weight = contexts.cells[context + 1] - contexts.cells[context], contexts.weights[context]
+        touched = _project(contexts, context, rows, scratch)
         _find_chances(rates, touched, cells, scratch)
         if wanted == _INFORMATION:
             _find_information(cells, scratch)
         else:
-            values[window] = weight * _score(shifted(counts, windows.cells[window]), cells, scratch)
+            values[context] = weight * _score(shifted(counts, contexts.cells[context]), cells, scratch)
             if wanted == _SLOPE:
                 _find_slopes(cells, scratch)
         for place in range(touched):
@@ -151,11 +151,11 @@ def _evaluate(
 
 
 @routine
-def _project(windows: Windows, window: int, rows: _Rows, scratch: _Scratch) -> int:
-    """Lists the mechanisms that touch the window, with the pattern of each in it."""
-    start, touched = windows.starts[window], 0
-    for place in range(windows.starts[window + 1] - start):
-        row = windows.rows[start + place]
+def _project(contexts: Contexts, context: int, rows: _Rows, scratch: _Scratch) -> int:
+    """Lists the mechanisms that touch the context, with the pattern of each in it."""
+    start, touched = contexts.starts[context], 0
+    for place in range(contexts.starts[context + 1] - start):
+        row = contexts.rows[start + place]
         for entry in range(rows.starts[row], rows.starts[row + 1]):
             mechanism = rows.mechanisms[entry]
             scratch.touched[touched] = mechanism
@@ -217,7 +217,7 @@ def _find_slopes(cells: int, scratch: _Scratch) -> None:
 
 @routine
 def _find_information(cells: int, scratch: _Scratch) -> None:
-    """The whole window's information about each pattern's rate, less that of the window without its last row."""
+    """The whole context's information about each pattern's rate, less that of the context without its last row."""
     half, chances, result = cells // 2, scratch.chances, scratch.result
     for cell in range(cells):
         result[cell] = chances[cell]

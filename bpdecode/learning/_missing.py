@@ -15,11 +15,10 @@ import scipy.sparse
 import scipy.special
 from numpy.typing import NDArray
 
+from bpdecode._dem import Rounds, Shape, numbered, sets_of
 from bpdecode._native import Reals
-from bpdecode.learning._likelihood import Windows
-from bpdecode.learning._rounds import Rounds, Shape
-from bpdecode.learning._sets import numbered, sets_of
-from bpdecode.learning._shots import Shots
+from bpdecode.learning._likelihood import Contexts
+from bpdecode.learning._sample import Sample
 
 Support = tuple[int, ...]
 
@@ -39,25 +38,25 @@ _hadamard = functools.cache(scipy.linalg.hadamard)
 
 
 def missing_mechanisms(
-    checks: scipy.sparse.csc_matrix, rates: Reals, shots: Shots, rounds: Rounds, usable: np.ndarray
+    checks: scipy.sparse.csc_matrix, rates: Reals, shots: Sample, rounds: Rounds, usable: np.ndarray
 ) -> dict[Support, float]:
     """The detectors and rough rate of each, among the `usable` detectors. `rates` were fitted to the shots."""
     search = _Search(checks, rates, shots, rounds, usable)
     allowed = max(_LEAST_ALLOWED, _MOST_A_DETECTOR * checks.shape[0])
-    families = search.candidates(_SUSPECTS_A_MECHANISM * allowed)
-    tests = checks.shape[0] * min(checks.shape[0], _FARTHEST) + len(families)
+    groups = search.candidates(_SUSPECTS_A_MECHANISM * allowed)
+    tests = checks.shape[0] * min(checks.shape[0], _FARTHEST) + len(groups)
     threshold = -scipy.special.ndtri(_FALSE_ALARM / max(tests, 1))
 
     found = []
-    for family in sorted(families, key=lambda family: (-len(family[0]), -len(family))):
-        family = [support for support in family if support not in search.known]
-        if family and (result := search.test(family))[0] > threshold:
-            found.append((result[0] ** 2 / len(family), family, result[1]))
-            search.accept(family, result[1])
+    for group in sorted(groups, key=lambda group: (-len(group[0]), -len(group))):
+        group = [support for support in group if support not in search.known]
+        if group and (result := search.test(group))[0] > threshold:
+            found.append((result[0] ** 2 / len(group), group, result[1]))
+            search.accept(group, result[1])
     chosen: dict[Support, float] = {}
-    for _, family, rate in sorted(found, reverse=True):
-        if len(chosen) + len(family) <= allowed:
-            chosen |= dict.fromkeys(family, rate)
+    for _, group, rate in sorted(found, reverse=True):
+        if len(chosen) + len(group) <= allowed:
+            chosen |= dict.fromkeys(group, rate)
     return chosen
 
 
@@ -70,10 +69,10 @@ def are_independent(found: dict[Support, float], fitted: Reals, rounds: Rounds) 
     return (np.bincount(shapes, fitted) > _KEPT * np.bincount(shapes, list(found.values())))[shapes]
 
 
-def joint_rates(sets: list[Support], shots: Shots) -> tuple[Reals, Reals]:
+def joint_rates(sets: list[Support], shots: Sample) -> tuple[Reals, Reals]:
     """The rate of the mechanisms that flip all rows of each set, and its variance. The sets have one size."""
     size = len(sets[0])
-    counts = shots.patterns(Windows.of([list(rows) for rows in sets], [])).reshape(len(sets), -1)
+    counts = shots.patterns(Contexts.of([list(rows) for rows in sets], [])).reshape(len(sets), -1)
     chances = (counts + 2.0**-size) / (shots.count + 1)
     transform = _hadamard(2**size, float)
     signs = chances @ transform
@@ -89,7 +88,7 @@ def joint_rates(sets: list[Support], shots: Shots) -> tuple[Reals, Reals]:
 
 class _Search:
     def __init__(
-        self, checks: scipy.sparse.csc_matrix, rates: Reals, shots: Shots, rounds: Rounds, usable: np.ndarray
+        self, checks: scipy.sparse.csc_matrix, rates: Reals, shots: Sample, rounds: Rounds, usable: np.ndarray
     ) -> None:
         self.rates, self.shots, self.rounds, self.usable = rates, shots, rounds, usable
         self.supports = [tuple(support) for support in sets_of(checks)]
@@ -99,7 +98,7 @@ class _Search:
         self.taken: defaultdict[Support, float] = defaultdict(float)  # by the strongest accepted set that contains each
 
     def candidates(self, most_pairs: int) -> list[list[Support]]:
-        """Families of sets to test: a set's copies in all rounds, or one set alone."""
+        """Groups of sets to test: a set's copies in all rounds, or one set alone."""
         alone, repeated = self._screen()
         hinted = {shape for shape, (score, _) in repeated.items() if score > _SUSPECT / 2}
         hinted |= {self.rounds.shape(pair) for pair in alone}
@@ -122,26 +121,26 @@ class _Search:
         pooled = {pair: repeated.get(self.rounds.shape(pair), (0.0,))[0] for pair in alone}
         pairs = sorted((pair for pair in alone if alone[pair] > pooled[pair] / 1.5), key=lambda pair: -alone[pair])
         pairs = pairs[:most_pairs]
-        families = [[support] for support in sorted(set(singles).union(*map(explanations, pairs)))]
+        groups = [[support] for support in sorted(set(singles).union(*map(explanations, pairs)))]
         if self.rounds.count > 1:
             strongest = sorted(repeated.values(), reverse=True)[: max(_LEAST_ALLOWED, most_pairs // self.rounds.count)]
             pairs = [pair for score, pair in strongest if score > _SUSPECT]
             shapes = {self.rounds.shape(support) for support in set(singles).union(*map(explanations, pairs))}
             for shape in sorted(shapes):
                 copies = [copy for copy in self.rounds.copies(shape) if self.usable[list(copy)].all()]
-                families += [copies] if len(copies) > 1 else []
-        return families
+                groups += [copies] if len(copies) > 1 else []
+        return groups
 
-    def test(self, family: list[Support]) -> tuple[float, float]:
-        """By how many standard errors the family's mean rate exceeds the model's, and that excess."""
-        measured, variance = joint_rates(family, self.shots)
-        excess = measured - [self._modelled(support) for support in family]
+    def test(self, group: list[Support]) -> tuple[float, float]:
+        """By how many standard errors the group's mean rate exceeds the model's, and that excess."""
+        measured, variance = joint_rates(group, self.shots)
+        excess = measured - [self._modelled(support) for support in group]
         if np.sort(excess)[(len(excess) - 1) // 2] < excess.mean() / 2:  # a few rounds, which are tested alone
             return 0.0, 0.0
         return float(excess.sum() / np.sqrt(variance.sum())), float(excess.mean())
 
-    def accept(self, family: list[Support], rate: float) -> None:
-        for support in family:
+    def accept(self, group: list[Support], rate: float) -> None:
+        for support in group:
             self.known.add(support)
             for size in range(1, len(support)):
                 for subset in itertools.combinations(support, size):

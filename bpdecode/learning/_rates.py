@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from bpdecode._dem import matrix_of, numbered, sets_of
 from bpdecode._native import Reals
-from bpdecode.learning._sets import matrix_of, numbered, sets_of
 from bpdecode.learning._shrinkage import LEAST_RATE, MOST_RATE
 
 _NEVER = 1e-12  # what a probability of 0 starts from, and one of 1 falls short by

@@ -11,10 +11,9 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
+from bpdecode._dem import Rounds, matrix_of, numbered
 from bpdecode._native import Reals
 from bpdecode.learning._likelihood import Counts, Likelihood
-from bpdecode.learning._rounds import Rounds
-from bpdecode.learning._sets import matrix_of, numbered
 
 LEAST_RATE, MOST_RATE = 1e-300, 8.0
 BROAD, SINGLE, ADDED = "the whole device", "each mechanism", "added mechanisms"
@@ -108,7 +107,7 @@ class Fitter:
             pull = precision * factors
             return pull @ factors / 2 - value, unit * (pull - design.T @ (slope * rates * (rates < MOST_RATE)))
 
-        size = max(1.0, -self.likelihood.by_window(rates, counts).sum())
+        size = max(1.0, -self.likelihood.by_context(rates, counts).sum())
         tolerance = (_SETTLED + _SETTLED_A_FACTOR * len(first)) / size
         options = {"maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, "ftol": tolerance}
         found = scipy.optimize.minimize(loss, np.zeros(len(first)), jac=True, method="L-BFGS-B", options=options)
@@ -121,7 +120,7 @@ class Fitter:
 
         def scored(spreads: dict[str, float], near: Fit) -> tuple[float, Fit]:
             fit = self.fit(spreads, counts, shots, near)
-            return float(self.likelihood.by_window(fit.rates, held_out).sum()), fit
+            return float(self.likelihood.by_context(fit.rates, held_out).sum()), fit
 
         def tuned(name: str, score: float, fit: Fit, ratios: tuple[float, ...]) -> tuple[float, Fit]:
             for ratio in ratios:

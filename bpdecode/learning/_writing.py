@@ -2,20 +2,16 @@
 
 import functools
 import operator
-import re
 from typing import NamedTuple
 
 import numpy as np
 import stim
 
+from bpdecode._dem import Piece, error_line, error_lines, flat_text, pieces_of, with_priors
 from bpdecode._native import Reals
 from bpdecode.decoding import Decoder, ImpossibleSyndromeError
 
 TAG = "added"
-
-_ERROR_LINE = re.compile(r"^(error(?:\[[^\]\n]*\])?)\([^)]*\)(.*)$", re.MULTILINE)
-
-Piece = frozenset[str]  # targets, such as D3 and L0
 
 
 class Added(NamedTuple):
@@ -33,21 +29,20 @@ class Added(NamedTuple):
         return Added(self.detectors, [self.pieces[0] ^ {f"L{observable}"}, *self.pieces[1:]])
 
     def line(self, probability: float) -> str:
-        pieces = (sorted(piece, key=lambda target: (target[0], int(target[1:]))) for piece in self.pieces)
-        return f"error[{TAG}]({float(probability)!r}) {' ^ '.join(map(' '.join, pieces))}"
+        return error_line(probability, self.pieces, TAG)
 
 
 class ModelText:
-    """A flattened model's text."""
+    """The starting model's lines."""
 
     def __init__(self, model: stim.DetectorErrorModel) -> None:
-        self._model, self._text = model, str(model.flattened())
+        self._model = model
 
     def rewritten(self, probabilities: Reals, added: list[Added]) -> stim.DetectorErrorModel:
         """The model with these probabilities, first of its own errors and then of the added ones."""
-        values = iter(probabilities.tolist())
-        text = _ERROR_LINE.sub(lambda line: f"{line[1]}({next(values)!r}){line[2]}", self._text)
-        return stim.DetectorErrorModel("\n".join([text, *(mechanism.line(next(values)) for mechanism in added)]))
+        own, extra = np.split(probabilities, [self._model.num_errors])
+        lines = (mechanism.line(probability) for mechanism, probability in zip(added, extra, strict=True))
+        return with_priors(self._model, own) + stim.DetectorErrorModel("\n".join(lines))
 
     def composed(self, detectors: tuple[int, ...], priors: Reals) -> Added:
         """A mechanism that does to the observables what the likeliest known errors with these detectors do.
@@ -69,10 +64,7 @@ class ModelText:
 
     @functools.cached_property
     def _pieces(self) -> list[list[Piece]]:
-        return [
-            [_sum([frozenset([target]) for target in piece.split()]) for piece in targets.split("^")]
-            for _, targets in _ERROR_LINE.findall(self._text)
-        ]
+        return [pieces_of(targets) for _, targets in error_lines(flat_text(self._model))]
 
     @functools.cached_property
     def _is_decomposed(self) -> bool:

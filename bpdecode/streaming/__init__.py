@@ -4,8 +4,7 @@ Cuts divide the detectors into windows. A *seam*, the rounds on both sides of a 
 errors that cross the cut. The window between two settled cuts is then a small, closed experiment. So windows do not
 wait for each other, and those of a single shot can share a batch.
 
-_timeline   a model with its loops folded -> the errors of any range of detectors
-_rounds     those errors -> how long a round is, and how many a seam needs
+_scales     a model's timeline -> how long a round is, and how many a seam needs
 _schedule   -> where the cuts are
 _stretches  a range of detectors -> its window or seam, built once for all that look alike from `_submodels`
 _seams      a seam's events -> the errors that cross its cut, which `_guesses` makes cheap

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from bpdecode import files
 from bpdecode._basics import whole_number
-from bpdecode.decoding._options import Keywords, Options
+from bpdecode._dem import SizeCheck, Timeline
+from bpdecode.decoding import Keywords, check_options
 from bpdecode.streaming._schedule import plan
 from bpdecode.streaming._stream import Stream, held_detectors
 from bpdecode.streaming._stretches import Stretches
-from bpdecode.streaming._timeline import SizeCheck, Timeline
 
 
 class StreamDecoder:
@@ -129,7 +129,7 @@ def build_stream_decoder(
     check_size: SizeCheck | None = None,
 ) -> StreamDecoder:
     """`from_detector_error_model`, with a tighter limit on the size of a window."""
-    Options.checked(options)
+    check_options(options)
     timeline = Timeline(model, check_size)
     schedule = plan(timeline, window, overlap)
     decoder = StreamDecoder.__new__(StreamDecoder)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from bpdecode._dem import TimedErrors
 from bpdecode.streaming._decoder import StreamDecoder
-from bpdecode.streaming._timeline import Errors
 
 Bits = NDArray[np.uint8]
 
@@ -36,7 +36,9 @@ def sample_in_pieces(decoder: StreamDecoder, shots: int, rng: np.random.Generato
         yield events[:, : stop - start] if stop < total else np.hstack([events[:, : stop - start], flips])
 
 
-def _happenings(errors: Errors, shots: int, rng: np.random.Generator) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _happenings(
+    errors: TimedErrors, shots: int, rng: np.random.Generator
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Pairs of a shot and an error, which happened if it is listed an odd number of times.
 
     A Poisson count of mean -log(1 - 2p) / 2 is odd with probability p, and such counts can be drawn all together.

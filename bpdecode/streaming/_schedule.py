@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from bpdecode._basics import whole_number
-from bpdecode.streaming._rounds import Rounds, measure_rounds
-from bpdecode.streaming._timeline import Timeline
+from bpdecode._dem import Timeline
+from bpdecode.streaming._scales import Scales, measure_scales
 
 _OVERLAPS_A_WINDOW, _FEWEST_OVERLAPS = 10, 4
 _ERRORS_A_WINDOW = 1 << 19  # a default window that would hold more is shortened
@@ -52,7 +52,7 @@ def plan(timeline: Timeline, window: int | None, overlap: int | None) -> Schedul
     """The schedule for a window and an overlap in rounds, or for the model's own where they are None."""
     window = None if window is None else whole_number("window", window, least=1)
     overlap = None if overlap is None else whole_number("overlap", overlap, least=1)
-    rounds, total = measure_rounds(timeline), timeline.num_detectors
+    rounds, total = measure_scales(timeline), timeline.num_detectors
     reach = max(1, math.ceil(timeline.reach / rounds.detectors))
     is_local = reach <= _LOCAL_ROUNDS and (total <= _SMALL_MODEL or timeline.reach < 0.8 * total)
     if overlap is None:
@@ -73,7 +73,7 @@ def plan(timeline: Timeline, window: int | None, overlap: int | None) -> Schedul
     return Schedule(rounds.detectors, length, margin, timeline.reach, total, last_cut - (cuts - 1) * length, cuts)
 
 
-def _default_window(rounds: Rounds, overlap: int, period: int) -> int:
+def _default_window(rounds: Scales, overlap: int, period: int) -> int:
     """Long enough for the seams to cost little. Whole passes of the model's loop make all windows alike."""
     affordable = int(_ERRORS_A_WINDOW / max(rounds.errors, 1))
     window = max(_FEWEST_OVERLAPS * overlap, min(_OVERLAPS_A_WINDOW * overlap, affordable))

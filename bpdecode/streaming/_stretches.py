@@ -7,11 +7,11 @@ from typing import Generic, NamedTuple, TypeVar, cast
 
 import scipy.sparse
 
-from bpdecode.decoding._options import Keywords
+from bpdecode._dem import TimedErrors, Timeline
+from bpdecode.decoding import Keywords
 from bpdecode.streaming._guesses import family_priors
 from bpdecode.streaming._schedule import Schedule
 from bpdecode.streaming._submodels import Effect, Mask, Submodel
-from bpdecode.streaming._timeline import Errors, Timeline
 
 _KEPT_ERRORS, _KEPT_STRETCHES, _KEPT_SIGNATURES = 1 << 21, 16, 1 << 14
 _HASTY: Keywords = {"preset": "fast"}
@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 class Stretch:
     """It does not know where in the model it is, since it may stand for many places."""
 
-    def __init__(self, errors: Errors, shape: Shape, options: Keywords) -> None:
+    def __init__(self, errors: TimedErrors, shape: Shape, options: Keywords) -> None:
         self.errors, self.shape, self._options = errors, shape, options
 
     def _within(self, start: int, stop: int) -> Mask:
@@ -57,7 +57,7 @@ class Solver(NamedTuple):
 class Seam(Stretch):
     """Its core is the half nearest the cut."""
 
-    def __init__(self, errors: Errors, shape: Shape, options: Keywords) -> None:
+    def __init__(self, errors: TimedErrors, shape: Shape, options: Keywords) -> None:
         super().__init__(errors, shape, options)
         self.cut = shape.cut or 0
         half = (shape.stop - self.cut + shape.reach) // 2
@@ -93,7 +93,7 @@ class Seam(Stretch):
         for model in [self.whole.model, *([self.guess.model, self.core, self.halves] if self.guess else [])]:
             model.warm_up()
 
-    def _solver(self, errors: Errors, chosen: Mask, options: Keywords) -> Solver:
+    def _solver(self, errors: TimedErrors, chosen: Mask, options: Keywords) -> Solver:
         # No observables: an open edge joins the code's boundaries, so that the classes would be in constant doubt.
         blind, reach = dataclasses.replace(errors, observables=errors.observables[:0]), self.shape.reach
         model = Submodel(blind, self.shape.start, self.shape.stop, chosen, options)
@@ -158,7 +158,7 @@ class Stretches:
             self._by_signature = {}
 
 
-def _digest(errors: Errors) -> bytes:
+def _digest(errors: TimedErrors) -> bytes:
     digest, flips = hashlib.sha256(str(len(errors.first)).encode()), errors.observables
     for array in (errors.first, errors.degrees, errors.priors, errors.detectors, flips.indptr, flips.indices):
         digest.update(array.tobytes())

@@ -1,12 +1,11 @@
-"""A `Decoder` for some of a stretch's errors and detectors, whose calls go on past impossible shots."""
+"""A decoder for some of a stretch's errors and detectors."""
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode.decoding import Decoder, ImpossibleSyndromeError, SoftBatch
-from bpdecode.decoding._options import Keywords
-from bpdecode.streaming._timeline import Errors
+from bpdecode._dem import ErrorModel, TimedErrors
+from bpdecode.decoding import BareDecoder, Keywords, SoftBatch
 
 Bits = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
@@ -19,36 +18,31 @@ _LEAST_ROWS = 64
 class Submodel:
     """Syndromes are bits `[shots, detectors]`, and priors are `[1 or shots, errors]` or None."""
 
-    def __init__(self, errors: Errors, start: int, stop: int, chosen: Mask, options: Keywords) -> None:
+    def __init__(self, errors: TimedErrors, start: int, stop: int, chosen: Mask, options: Keywords) -> None:
         self.columns, self.priors = np.flatnonzero(chosen), errors.priors[chosen]
         checks, observables = errors.checks(start, stop)[:, self.columns], errors.observables[:, self.columns]
-        self._decoder = Decoder.from_check_matrix(checks, self.priors, observables=observables, **options)
+        self._decoder, self._detectors = (
+            BareDecoder(ErrorModel(checks, observables, self.priors), options),
+            stop - start,
+        )
         self.most_rows = max(_LEAST_ROWS, _MEMBER_BYTES // (len(self.columns) + 1))  # for a call of `members`
 
     def warm_up(self) -> None:
         """A decoder finishes its set-up in its first call."""
-        self.predict(np.zeros((1, self._decoder.num_detectors), np.uint8), None)
+        self.predict(np.zeros((1, self._detectors), np.uint8), None)
 
     def members(self, syndromes: Bits, priors: Reals | None) -> tuple[Bits, Mask]:
         """A light error `[shots, errors]` for each shot, and whether it has none."""
-        members, status = self._decoder._members(np.packbits(syndromes, axis=1, bitorder="little"), priors)
+        members, status = self._decoder.members(np.packbits(syndromes, axis=1, bitorder="little"), priors)
         return members, status != 0
 
     def soft(self, syndromes: Bits, priors: Reals | None) -> SoftBatch:
-        return self._decoder.decode_soft_batch(syndromes, priors=_public(priors))
+        return self._decoder.soft(np.packbits(syndromes, axis=1, bitorder="little"), priors)
 
     def predict(self, syndromes: Bits, priors: Reals | None) -> tuple[Bits, Mask]:
         """Each shot's flips, and whether it is impossible."""
-        failed = np.zeros(len(syndromes), bool)
-        try:
-            return self._decoder.decode_batch(syndromes, priors=_public(priors)), failed
-        except ImpossibleSyndromeError:
-            flips = np.zeros((len(syndromes), self._decoder.num_observables), np.uint8)
-        for rows in (slice(first, first + self.most_rows) for first in range(0, len(syndromes), self.most_rows)):
-            failed[rows] = self.members(syndromes[rows], rows_of(priors, rows))[1]
-        if not failed.all():
-            flips[~failed] = self._decoder.decode_batch(syndromes[~failed], priors=_public(rows_of(priors, ~failed)))
-        return flips, failed
+        flips, status = self._decoder.predict(np.packbits(syndromes, axis=1, bitorder="little"), priors)
+        return flips, status != 0
 
 
 class Effect:
@@ -65,8 +59,3 @@ class Effect:
 
 def rows_of(priors: Reals | None, rows: slice | NDArray[np.int64] | Mask) -> Reals | None:
     return priors if priors is None or len(priors) == 1 else priors[rows]
-
-
-def _public(priors: Reals | None) -> Reals | None:
-    """As the decoder's public methods take them."""
-    return priors[0] if priors is not None and len(priors) == 1 else priors

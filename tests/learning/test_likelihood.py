@@ -1,4 +1,4 @@
-"""The windows' likelihood, against a list of every error."""
+"""The contexts' likelihood, against a list of every error."""
 
 import itertools
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from bpdecode.learning._likelihood import Likelihood, Windows
+from bpdecode.learning._likelihood import Contexts, Likelihood
 from bpdecode.learning._rates import chance_of
-from bpdecode.learning._shots import Shots
+from bpdecode.learning._sample import Sample
 
 
 def pattern_chances(flips, rates):
@@ -29,15 +29,15 @@ def test_value_slope_and_information(height):
     flips = np.hstack([np.eye(height, dtype=int), rng.integers(2, size=(height, 3))])
     rates = rng.uniform(0.15, 0.4, height + 3)
     bits = rng.integers(2, size=(150, height), dtype=np.uint8)
-    shots = Shots.of(
+    shots = Sample.of(
         [(np.packbits(bits, axis=1, bitorder="little"), height)], np.arange(150), np.zeros(height, np.uint8)
     )
     rows = rng.permutation(height)
-    windows = Windows.of([rows.tolist()], [1.0])
-    counts = shots.patterns(windows)
+    contexts = Contexts.of([rows.tolist()], [1.0])
+    counts = shots.patterns(contexts)
     assert np.array_equal(counts, np.bincount(bits[:, rows] @ (1 << np.arange(height)), minlength=1 << height))
 
-    likelihood, own = Likelihood(scipy.sparse.csc_matrix(flips), windows), flips[rows]
+    likelihood, own = Likelihood(scipy.sparse.csc_matrix(flips), contexts), flips[rows]
     value, slope = likelihood.with_slope(rates, counts)
     steps = 1e-5 * np.eye(len(rates))
     scores = (

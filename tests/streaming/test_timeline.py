@@ -7,8 +7,8 @@ from memories import COLOR, REPETITION, SURFACE_X, memory
 
 import bpdecode
 from bpdecode import files
+from bpdecode._dem import Timeline
 from bpdecode.streaming import sample_in_pieces
-from bpdecode.streaming._timeline import Timeline
 
 
 def random_block(rng, depth):
@@ -117,3 +117,32 @@ def test_sampled_pieces_have_the_models_statistics(monkeypatch):
     ours, theirs = np.hstack(pieces) * 1.0, np.hstack(model.compile_sampler(seed=0).sample(40_000)[:2]) * 1.0
     assert len(pieces) > 2
     assert np.abs(ours.T @ ours - theirs.T @ theirs).max() < 0.015 * 40_000
+
+
+def repetition(parts, distance=9):
+    """A memory whose rounds come in parts, each with its own chance of a wrong readout."""
+    pairs = "".join(f"error(0.03) D{check} D{check + 1}\n" for check in range(distance - 2))
+    space = f"error(0.03) D0 L0\n{pairs}error(0.03) D{distance - 2}\n"
+    model = stim.DetectorErrorModel()
+    for rounds, misread in parts:
+        time = "".join(f"error({misread}) D{k} D{k + distance - 1}\n" for k in range(distance - 1) if misread)
+        model += stim.DetectorErrorModel(f"{space}{time}shift_detectors {distance - 1}") * rounds
+    return model
+
+
+@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("elsewhere", [0, 0.001])
+def test_seams_are_sized_for_the_noisiest_rounds_wherever_they_are(elsewhere, place, flat):
+    model = repetition([(20, 0.2) if part == place else (200, elsewhere) for part in range(3)])
+    decoder = bpdecode.StreamDecoder.from_detector_error_model(model.flattened() if flat else model)
+    noisy = bpdecode.StreamDecoder.from_detector_error_model(repetition([(20, 0.2)]))
+    assert decoder.detectors_per_round == 8 and abs(decoder.overlap - noisy.overlap) <= 1 and noisy.overlap > 15
+
+
+@pytest.mark.parametrize("flags", [1, 9, 40])
+def test_flags_count_towards_a_round_and_do_not_stand_for_one(flags):
+    lines = [f"error(0.1) D{flag} D{flags + (flag + side) % 8}" for flag in range(flags) for side in (0, 1)]
+    lines += [f"error(0.01) D{flags + check} D{2 * flags + 8 + check}" for check in range(8)]
+    model = stim.DetectorErrorModel("\n".join([*lines, f"shift_detectors {flags + 8}"])) * 30
+    assert bpdecode.StreamDecoder.from_detector_error_model(model.flattened()).detectors_per_round == flags + 8

@@ -1,27 +1,27 @@
-"""Chooses the windows whose likelihoods stand in for that of a whole shot.
+"""Chooses the contexts whose likelihoods stand in for that of a whole shot.
 
-By the chain rule, a shot's probability is the product of each detector's, given all earlier ones. A window keeps the
-earlier ones that say most. A detector has as many windows as it takes to show whole each mechanism that ends at it,
+By the chain rule, a shot's probability is the product of each detector's, given all earlier ones. A context keeps the
+earlier ones that say most. A detector has as many contexts as it takes to show whole each mechanism that ends at it,
 and their log-likelihoods are averaged.
 """
 
 import numpy as np
 import scipy.sparse
 
+from bpdecode._dem import sets_of
 from bpdecode._native import Reals
-from bpdecode.learning._likelihood import Windows
-from bpdecode.learning._sets import sets_of
+from bpdecode.learning._likelihood import Contexts
 
 _WIDTHS = (12, 11, 10, 9, 8)
-_MOST_CELLS = 8_000_000  # windows narrow until their tables fit in this
+_MOST_CELLS = 8_000_000  # contexts narrow until their tables fit in this
 _SAMPLED_DETECTORS = 40
-_NEAREST = 3  # every window holds this many of the detectors that say most, where they fit
-_MOST_LABEL_ENTRIES = 2_000_000  # an observable's window reads all the mechanisms that flip it
+_NEAREST = 3  # every context holds this many of the detectors that say most, where they fit
+_MOST_LABEL_ENTRIES = 2_000_000  # an observable's context reads all the mechanisms that flip it
 _FAINTEST_LABEL = 30  # the least number of shots, times the square of the observable's mean sign
 
 
-def choose_windows(flips: scipy.sparse.csc_matrix, rates: Reals, detectors: int, shots: int) -> Windows:
-    """Windows over the rows of `flips[rows, mechanisms]`. Rows from `detectors` on are observables."""
+def choose_contexts(flips: scipy.sparse.csc_matrix, rates: Reals, detectors: int, shots: int) -> Contexts:
+    """Contexts over the rows of `flips[rows, mechanisms]`. Rows from `detectors` on are observables."""
     checks = flips[:detectors]
     supports = [frozenset(support) for support in sets_of(checks)]
     ending: dict[int, list[frozenset[int]]] = {}
@@ -51,7 +51,7 @@ def choose_windows(flips: scipy.sparse.csc_matrix, rates: Reals, detectors: int,
             packed = _pack(row, [supports[mechanism] for mechanism in likeliest], [], width)[:affordable]
             sets += packed
             weights += [1.0] * len(packed)  # they look at different places, so each has its own evidence
-    return Windows.of(sets, weights)
+    return Contexts.of(sets, weights)
 
 
 def _nearest_earlier(checks: scipy.sparse.csc_matrix, rates: Reals) -> list[list[int]]:
@@ -72,10 +72,10 @@ def _nearest_earlier(checks: scipy.sparse.csc_matrix, rates: Reals) -> list[list
 
 
 def _pack(target: int, supports: list[frozenset[int]], nearest: list[int], width: int) -> list[list[int]]:
-    """Windows that end in `target` and together hold each of the supports. One that is too wide is cut short."""
+    """Contexts that end in `target` and together hold each of the supports. One that is too wide is cut short."""
     waiting = [frozenset(sorted(support - {target})[1 - width :]) for support in supports]
-    windows: list[list[int]] = []
-    while waiting or not windows:
+    contexts: list[list[int]] = []
+    while waiting or not contexts:
         rows = set(waiting[0] if waiting else ())
         _fill(rows, nearest[:_NEAREST], width - 1)
         while waiting := [support for support in waiting if not support <= rows]:
@@ -85,8 +85,8 @@ def _pack(target: int, supports: list[frozenset[int]], nearest: list[int], width
             rows |= cheapest
         _fill(rows, nearest, width - 1)
         waiting = [support for support in waiting if not support <= rows]
-        windows.append([*sorted(rows), target])
-    return windows
+        contexts.append([*sorted(rows), target])
+    return contexts
 
 
 def _fill(rows: set[int], wanted: list[int], size: int) -> None:

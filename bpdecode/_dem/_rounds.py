@@ -1,6 +1,5 @@
-"""Finds which detectors are the same check in different rounds."""
+"""Finds a model's rounds: how long one is, and which detectors are the same check in different ones."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,11 +7,43 @@ import scipy.sparse
 import stim
 from numpy.typing import NDArray
 
-from bpdecode.learning._sets import numbered, sets_of
+from bpdecode._dem._errors import ErrorModel
+from bpdecode._dem._sets import numbered
 
-_PERIODS_TRIED = 20
+_WIDEST_LINK = 32  # an error with more detectors is left out, as it would link them all
 
 Shape = tuple[tuple[int, int], ...]
+
+
+def links_of(checks: scipy.sparse.csc_matrix, priors: NDArray[np.float64]) -> scipy.sparse.coo_matrix:
+    """The cost in nats of flipping two detectors with one error, as an upper triangle."""
+    narrow = np.diff(checks.indptr) <= _WIDEST_LINK
+    checks = checks[:, narrow].astype(float)
+    links = scipy.sparse.triu(checks @ scipy.sparse.diags(np.clip(priors[narrow], 1e-9, 0.5)) @ checks.T, 1, "coo")
+    links.data = np.log(1 / np.minimum(links.data, 0.3) - 1)
+    return links
+
+
+def round_length(links: scipy.sparse.coo_matrix) -> int:
+    """An estimate of the detectors in a round, or 0 if there is no link.
+
+    A faulty measurement links a detector to its next round's, so that distance is the commonest of the long ones. Such
+    links form chains, which tells them from those of a herald or a flag.
+    """
+    if not links.nnz:
+        return 0
+    size, spans = links.shape[0], (links.col - links.row).astype(np.int64)
+    furthest = np.zeros(size, np.int64)
+    np.maximum.at(furthest, links.row, spans)
+    counted = 3 * spans >= np.median(furthest[furthest > 0])
+    chained = counted & np.isin(spans * size + links.col, spans * size + links.row)
+    steps = 2 if 2 * size > 5 * furthest.max() and chained.any() else 1
+    counted = chained if steps == 2 else counted
+    counts = np.bincount(spans[counted])
+    shares = counts / np.maximum(size - steps * np.arange(len(counts)), size / 2)
+    commonest = np.flatnonzero(shares >= 0.99 * shares.max())
+    costs = np.bincount(spans[counted], links.data[counted])
+    return int(commonest[np.argmin(costs[commonest] / counts[commonest])])  # the likeliest
 
 
 class Rounds:
@@ -30,9 +61,13 @@ class Rounds:
         return cls(np.arange(detectors), np.zeros(detectors, np.int64))
 
     @classmethod
-    def of(cls, model: stim.DetectorErrorModel, checks: scipy.sparse.csc_matrix) -> "Rounds":
-        """By the detectors' coordinates, or else by the period of their numbering."""
-        return cls._by_coordinates(model) or cls._by_period(checks) or cls.single(checks.shape[0])
+    def of(cls, model: stim.DetectorErrorModel, errors: ErrorModel) -> "Rounds":
+        """By the detectors' coordinates, or else by how the model's errors link them."""
+        if rounds := cls._by_coordinates(model):
+            return rounds
+        count = errors.checks.shape[0]
+        times, places = np.divmod(np.arange(count), round_length(links_of(errors.checks, errors.priors)) or count + 1)
+        return cls(places, times)
 
     def shape(self, detectors: Sequence[int]) -> Shape:
         """What a set of detectors shares with its copies in other rounds."""
@@ -59,20 +94,3 @@ class Rounds:
         places = numbered(map(tuple, np.delete(table, rising[-1], axis=1).tolist()))
         rounds = cls(places, np.unique(table[:, rising[-1]], return_inverse=True)[1])
         return rounds if len(rounds._detectors) == len(listed) > places.max() + 1 else None
-
-    @classmethod
-    def _by_period(cls, checks: scipy.sparse.csc_matrix) -> "Rounds | None":
-        """The period is the shift that takes the most detectors to ones with the same mechanisms around them."""
-        supports = sets_of(checks)
-        forms = numbered(tuple(row - support[0] for row in support) for support in supports).tolist()
-        kinds = numbered(
-            frozenset((forms[mechanism], row - supports[mechanism][0]) for mechanism in mechanisms)
-            for row, mechanisms in enumerate(sets_of(checks.tocsr()))
-        )
-        order = np.argsort(kinds, kind="stable")
-        gaps = Counter(np.diff(order)[np.diff(kinds[order]) == 0].tolist()).most_common(_PERIODS_TRIED)
-        if not gaps:
-            return None
-        period = max((gap for gap, _ in gaps), key=lambda gap: np.count_nonzero(kinds[gap:] == kinds[:-gap]))
-        times, places = np.divmod(np.arange(len(kinds)), period)
-        return cls(places, times)

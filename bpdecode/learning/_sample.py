@@ -7,21 +7,21 @@ import scipy.special
 from numpy.typing import NDArray
 
 from bpdecode._native import Reals
-from bpdecode.learning._likelihood import Counts, Windows, count_patterns
+from bpdecode.learning._likelihood import Contexts, Counts, count_patterns
 
 _CHUNK = 4096  # shots that are unpacked at a time
 _FALSE_ALARM = 1e-9  # the chance that a sound detector is called broken
 
 
 @dataclasses.dataclass(frozen=True)
-class Shots:
+class Sample:
     """`bits[row]` holds a detector's or an observable's bit of each shot, 64 to a word."""
 
     bits: NDArray[np.int64]
     count: int
 
     @classmethod
-    def of(cls, parts: list[tuple[NDArray[np.uint8], int]], chosen: NDArray[np.int64], invert: NDArray) -> "Shots":
+    def of(cls, parts: list[tuple[NDArray[np.uint8], int]], chosen: NDArray[np.int64], invert: NDArray) -> "Sample":
         """The chosen shots of some bit-packed tables, each with its width. Rows where `invert` is set are inverted."""
         bits = np.zeros((len(invert), -(-len(chosen) // 64) * 8), np.uint8)
         for start in range(0, len(chosen), _CHUNK):
@@ -39,9 +39,9 @@ class Shots:
         """In how many shots each of some rows is set together with `row`."""
         return np.bitwise_count((self.bits[others] & self.bits[row]).view(np.uint64)).sum(axis=1, dtype=np.int64)
 
-    def patterns(self, windows: Windows) -> Counts:
-        """How often each window shows each pattern."""
-        return count_patterns(windows, self.bits, self.count)
+    def patterns(self, contexts: Contexts) -> Counts:
+        """How often each context shows each pattern."""
+        return count_patterns(contexts, self.bits, self.count)
 
 
 def broken_detectors(fired: NDArray[np.int64], shots: int, expected: Reals) -> tuple[NDArray, NDArray]:

@@ -16,7 +16,7 @@ import stim
 from numpy.typing import NDArray
 
 from bpdecode import files
-from bpdecode._dem import ErrorModel
+from bpdecode._dem._errors import ErrorModel
 
 Integers = NDArray[np.int64]
 SizeCheck = Callable[[int, int], None]  # may refuse a range by its detectors and errors, before it is read
@@ -28,7 +28,7 @@ _FOR_EVER = 1 << 62
 
 
 @dataclasses.dataclass(frozen=True)
-class Errors:
+class TimedErrors:
     """Errors in order of time. Detectors are counted from the start of the range that was read."""
 
     first: Integers
@@ -127,6 +127,15 @@ class Timeline:
         """Ranges of one length that have the same signature hold the same errors, but for a shift."""
         return tuple((node.number, at, passes) for node, at, passes in self._outline(self._root, 0, start, stop))
 
+    def samples(self, size: int) -> list[int]:
+        """The starts of ranges of this size that between them show each line of the model, and each loop at work."""
+        starts: list[int] = []
+        for start in sorted(self._written(self._root, 0, size)):
+            start = max(0, min(start, self.num_detectors - size))
+            if not starts or 2 * (start - starts[-1]) >= size:
+                starts.append(start)
+        return starts or [0]
+
     def count(self, start: int, stop: int) -> int:
         """An upper bound on the errors placed in this range, which is found without listing them."""
         total = 0
@@ -142,11 +151,11 @@ class Timeline:
         columns, shifts, indices = self._listed(start, stop)
         return self._first[columns] + shifts, indices
 
-    def errors(self, start: int, stop: int) -> Errors:
+    def errors(self, start: int, stop: int) -> TimedErrors:
         """Those placed in this range. One that ends the model also takes all that are placed past its end."""
         columns, shifts, indices = self._listed(start, stop)
         owners, entries = _expanded(self._starts[columns], self._starts[columns + 1])
-        return Errors(
+        return TimedErrors(
             first=self._first[columns] + shifts,
             last=self._last[columns] + shifts,
             indices=indices,
@@ -168,6 +177,14 @@ class Timeline:
         indices = indices + self._order[columns]
         order = np.lexsort([indices, self._first[columns] + shifts])
         return columns[order], shifts[order], indices[order]
+
+    def _written(self, loop: _Loop, at: int, step: int) -> Iterator[int]:
+        for part in loop.parts if loop.count else ():
+            if isinstance(part.node, _Loop):
+                yield from self._written(part.node, at + part.shift, step)
+                yield at + (part.earliest + part.latest - step) // 2
+            else:
+                yield from (at + part.shift + step * np.unique(part.node.places // step)).tolist()
 
     def _end(self, stop: int) -> int:
         return _FOR_EVER if stop >= self.num_detectors else stop

@@ -1,0 +1,48 @@
+"""All that streams and learning take from the decoder, beyond what users can."""
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from bpdecode._dem import ErrorModel, merge
+from bpdecode._native import Reals, Words
+from bpdecode.decoding._decoder import Decoder
+from bpdecode.decoding._gf2 import parity_hashes
+from bpdecode.decoding._model import Columns
+from bpdecode.decoding._options import Keywords, Options
+from bpdecode.decoding._results import SoftBatch
+
+Bits = NDArray[np.uint8]
+
+
+class BareDecoder:
+    """Checks no input, and goes on past impossible shots, which its status marks.
+
+    Shots are bit-packed and contiguous. Priors are `[1 or shots, errors]`, or None for the model's.
+    """
+
+    def __init__(self, model: ErrorModel, options: Keywords) -> None:
+        self._classifier = Decoder._build(Options.checked(options), model)._classifier
+
+    def predict(self, shots: Bits, priors: Reals | None = None) -> tuple[Bits, Bits]:
+        """The flips `[shots, observables]`, and the status."""
+        return self._classifier.predict(shots, priors)
+
+    def members(self, shots: Bits, priors: Reals | None = None) -> tuple[Bits, Bits]:
+        """A light error `[shots, errors]` of each shot's likeliest class, and the status."""
+        return self._classifier.members(shots, priors)
+
+    def soft(self, shots: Bits, priors: Reals | None = None) -> SoftBatch:
+        return self._classifier.soft(shots, priors)
+
+
+def check_options(options: Keywords) -> None:
+    """Refuses what `Decoder` would."""
+    Options.checked(options)
+
+
+def conserved_parities(checks: scipy.sparse.csc_matrix) -> Words:
+    """A word for each detector. Those of a shot's events XOR to 0 just if some errors give it."""
+    flips = checks.astype(np.uint8)
+    columns = Columns(merge(ErrorModel(flips, flips[:0], np.zeros(flips.shape[1]))))
+    return parity_hashes(columns, np.zeros(columns.size, np.float32))[columns.position]
