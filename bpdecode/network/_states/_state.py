@@ -1,27 +1,31 @@
-"""A quantum state on a graph, and the network of its norm.
-
-Each site's ket and bra are one tensor, whose legs run over Hermitian matrices. In a real basis of those, the network
-of a complex state is real, and so a quarter of the work.
-"""
+"""A quantum state on a graph, and what can be measured on it."""
 
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bpdecode.network._bp._vacuum import DegenerateVacuumError
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES, TensorNetwork, check_bonds, checked_arrays, graph_arrays
+from bpdecode.network._core._arrays import Numbers, Reals
+from bpdecode.network._core._network import TensorNetwork, check_bonds, checked_arrays, graph_arrays
 from bpdecode.network._core._tensors import finite_array, without_traces
 from bpdecode.network._observables._expectation import Expectation, Options, estimate, real_if_close, setting_of
 from bpdecode.network._observables._gradient import gradient_of
 from bpdecode.network._observables._open import MAX_OPEN_ENTRIES
 from bpdecode.network._series._contract import expand
 from bpdecode.network._series._diagnosis import report
+from bpdecode.network._states._energy import Terms, listed_terms, summed
+from bpdecode.network._states._kets import Kets
+from bpdecode.network._states._operators import as_products, checked_matrix, coefficients, density_matrices
+from bpdecode.network._states._products import product_expectation
+from bpdecode.network._states._quimb import parts_of
+from bpdecode.network._states._site_values import SiteValues
+
+_NOWHERE: Any = object()  # since None can name a site
 
 
 class TensorNetworkState:
@@ -32,14 +36,23 @@ class TensorNetworkState:
 
     Attributes:
         sites: the names of the sites.
-        network: the closed network of <state|state>, with a tensor for each site.
+        network: the closed network of <state|state>, with a tensor for each site. Where the bonds are large, it keeps
+            each ket and bra apart.
+
+    Examples:
+        >>> import numpy as np
+        >>> bell = TensorNetworkState.from_arrays([np.eye(2), np.eye(2)], [["bond"], ["bond"]])
+        >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+        >>> round(bell.expectation({0: X, 1: X}).value, 9)
+        1.0
+        >>> round(bell.energy({(0, 1): -np.kron(Z, Z), 0: 0.5 * X}).value, 9)
+        -1.0
     """
 
     sites: tuple[Hashable, ...]
     network: TensorNetwork
     _numbers: dict[Hashable, int]
-    _kets: list[Numbers]  # each with its physical leg last, and a largest magnitude of 1
-    _bases: list[list[Numbers]]  # for each site's bonds, the change from (ket, bra) to the real basis; none if real
+    _kets: Kets
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("build a TensorNetworkState with from_quimb, from_networkx or from_arrays")
@@ -56,21 +69,7 @@ class TensorNetworkState:
 
         The sites are numbered from 0 unless `sites` names them.
         """
-        arrays = [finite_array(f"tensor {number}", tensor) for number, tensor in enumerate(tensors)]
-        for number, array in enumerate(arrays):
-            if array.ndim == 0 or array.shape[-1] == 0:
-                raise ValueError(f"tensor {number} has shape {array.shape}, and so no physical leg")
-        bonds_alone, labels = checked_arrays([array[..., 0] for array in arrays], indices)
-        check_bonds(bonds_alone, labels)
-        state = object.__new__(cls)
-        state.sites = tuple(range(len(arrays)) if sites is None else sites)
-        state._numbers = {site: number for number, site in enumerate(state.sites)}
-        if not len(state._numbers) == len(state.sites) == len(arrays):
-            raise ValueError(f"there are {len(arrays)} tensors, so sites must have as many different names")
-        state._build(
-            [np.asarray(without_traces(array, row)[0]) for array, row in zip(arrays, labels, strict=True)], labels
-        )
-        return state
+        return cls._built(list(tensors), indices, sites, {}, 0.0)
 
     @classmethod
     def from_networkx(cls, graph: Any, tensors: Mapping[Hashable, ArrayLike] | None = None) -> "TensorNetworkState":
@@ -78,23 +77,43 @@ class TensorNetworkState:
         return cls.from_arrays(*graph_arrays(graph, tensors), sites=graph.nodes)
 
     @classmethod
-    def from_quimb(cls, state: Any) -> "TensorNetworkState":
-        """Builds a state from quimb's `PEPS`, `MatrixProductState` or other `TensorNetworkGenVector`."""
-        if not (hasattr(state, "site_ind") and hasattr(state, "site_tag")):
-            raise TypeError(f"state must be a quimb state with sites, such as a PEPS, not {type(state).__name__}")
-        tensors, indices, sites = [], [], list(state.gen_sites_present())
-        parts = [state.select_tensors(state.site_tag(site)) for site in sites]
-        if sum(map(len, parts)) != state.num_tensors:
-            raise ValueError("each tensor of the state must have the tag of exactly one site")
-        for site, own in zip(sites, parts, strict=True):
-            tensor, physical = functools.reduce(lambda one, other: one @ other, own), state.site_ind(site)
-            if physical not in tensor.inds:
-                raise ValueError(f"site {site!r} lacks its physical index {physical!r}")
-            indices.append([index for index in tensor.inds if index != physical])
-            tensors.append(tensor.transpose(*indices[-1], physical).data)
-        built = cls.from_arrays(tensors, indices, sites=sites)
-        built.network._log_factor += 2 * float(state.exponent) * math.log(10)
-        return built
+    def from_quimb(cls, state: Any, *, gauges: Mapping[Hashable, ArrayLike] | None = None) -> "TensorNetworkState":
+        """Builds a state from one of quimb's.
+
+        Args:
+            state: a `PEPS`, `MatrixProductState`, `Dense1D` or any other network with sites, such as a circuit's
+                `psi`. It may also be the circuit or the simple update itself, whose gauges are then taken too.
+            gauges: the singular values on each bond, as `gate_simple` keeps them. They are part of the state, so its
+                tensors must not have absorbed them. BP starts from them.
+        """
+        return cls._built(*parts_of(state, gauges))
+
+    @classmethod
+    def _built(
+        cls,
+        arrays: list[Any],
+        indices: Iterable[Iterable[Hashable]],
+        sites: Iterable[Hashable] | None,
+        gauges: Mapping[Hashable, Reals],
+        log_factor: float,
+    ) -> "TensorNetworkState":
+        """Empties the list as it goes, so that large kets are never held twice."""
+        for number in range(len(arrays)):
+            arrays[number] = finite_array(f"tensor {number}", arrays[number])
+            if arrays[number].shape[-1:] in ((), (0,)):
+                raise ValueError(f"tensor {number} has shape {arrays[number].shape}, and so no physical leg")
+        labels = checked_arrays([0.0] * len(arrays), indices)[1]
+        check_bonds([array[..., 0] for array in arrays], labels)
+        state = object.__new__(cls)
+        state.sites = tuple(range(len(arrays)) if sites is None else sites)
+        state._numbers = {site: number for number, site in enumerate(state.sites)}
+        if not len(state._numbers) == len(state.sites) == len(arrays):
+            raise ValueError(f"there are {len(arrays)} tensors, so sites must have as many different names")
+        arrays[:] = [without_traces(array, row)[0] for array, row in zip(arrays, labels, strict=True)]
+        state._kets, log_scale = Kets.of(arrays, labels)
+        state.network = state._kets.norm(labels, gauges)
+        state.network._log_factor = 2 * (log_scale + log_factor)
+        return state
 
     def log_norm(self, **options: Unpack[Options]) -> float:
         """The logarithm of the norm, which is half of log Z. `contract(state.network)` gives the diagnosis too."""
@@ -108,65 +127,112 @@ class TensorNetworkState:
     def density_matrix(self, where: Any, **options: Unpack[Options]) -> Expectation:
         """The reduced density matrix of a site or of a list of sites, with trace 1, as the result's `value`."""
         numbers = self._where(where)
-        return self._estimate(numbers, self._dual_operators(numbers), options)
+        sites = [self._kets.sites[number] for number in numbers]
+        products = itertools.product(*(np.eye(len(site.ket) ** 2) for site in sites))
+        return self._estimate(numbers, products, functools.partial(density_matrices, sites=sites), options, 4)
 
-    def expectation(self, operator: ArrayLike, where: Any, **options: Unpack[Options]) -> Expectation:
-        """<state| operator |state> over <state|state>, for a square matrix on a site or on a list of sites."""
-        numbers = self._where(where)
-        duals = self._dual_operators(numbers)
-        return self._estimate(numbers, np.einsum("ij,kji->k", _matrix(operator, duals.shape[1]), duals), options)
+    def expectation(
+        self, operator: ArrayLike | Mapping[Any, ArrayLike], where: Any = _NOWHERE, **options: Unpack[Options]
+    ) -> Expectation:
+        """<state| operator |state> over <state|state>.
 
-    def density_matrices(self, **options: Unpack[Options]) -> dict[Hashable, Numbers]:
-        """Every site's own density matrix, from one `gradient`. That is far quicker than asking site by site."""
-        return self._density_matrices(options)
+        Args:
+            operator: a square matrix, or a product of any length as a mapping from each site to its own matrix.
+            where: the matrix's site or list of sites. A product takes none.
+            **options: as for `contract`. A product on more than two neighbours takes `"cumulant"` by default.
+        """
+        if isinstance(operator, Mapping) != (where is _NOWHERE):
+            raise TypeError("give either a matrix and where it acts, or a mapping from sites to their matrices")
+        return self._measurement(operator, where)(options, 4)
 
-    def expectations(self, operator: ArrayLike, **options: Unpack[Options]) -> dict[Hashable, float | complex]:
-        """The expectation value of a one-site operator on every site, from `density_matrices`."""
-        matrices = {size: _matrix(operator, size).T for size in {ket.shape[-1] for ket in self._kets}}
-        densities = self._density_matrices(options).values()
-        values = np.array([(matrices[len(density)] * density).sum() for density in densities])
-        return dict(zip(self.sites, real_if_close(values).tolist(), strict=True))
+    def energy(self, terms: Terms, **options: Unpack[Options]) -> Expectation:
+        """The expectation value of a sum of local terms, in one vacuum. Their error estimates add up.
+
+        Args:
+            terms: a mapping from a site or a tuple of sites to its matrix; one of quimb's local Hamiltonians; or a
+                list of products, each `{site: matrix, ...}` or a pair of a coefficient and that.
+            **options: as for `contract`.
+        """
+        listed = listed_terms(terms)
+        measurements = [self._measurement(operator, where) for _, operator, where in listed or [(0, {}, None)]]
+        return summed([factor for factor, _, _ in listed] or [0.0], measurements, options)
+
+    def density_matrices(self, **options: Unpack[Options]) -> SiteValues:
+        """Every site's own density matrix, from one `gradient`. That is far quicker than asking site by site.
+
+        Returns:
+            A dictionary by site, whose `error_estimates` is another. `error_estimate` is the largest of those.
+        """
+        return SiteValues._of(self.sites, gradient_of(self.network, options, stacklevel=3), self._densities, 1.0)
+
+    def expectations(self, operator: ArrayLike, **options: Unpack[Options]) -> SiteValues:
+        """The expectation value of a one-site operator on every site, in a dictionary as from `density_matrices`."""
+        matrices = {size: checked_matrix(operator, size) for size in {len(site.ket) for site in self._kets.sites}}
+        scale = max((float(np.abs(matrix).max()) for matrix in matrices.values()), default=0.0)
+        gradient = gradient_of(self.network, options, stacklevel=3)
+        return SiteValues._of(self.sites, gradient, functools.partial(self._traces, matrices), scale)
 
     def __repr__(self) -> str:
         return f"<TensorNetworkState of {len(self.sites)} sites and {self.network.num_bonds} bonds>"
 
-    def _build(self, kets: list[Numbers], labels: list[list[Hashable]]) -> None:
-        for number, ket in enumerate(kets):
-            if (ket.size // ket.shape[-1]) ** 2 > MAX_DENSE_ENTRIES:
-                raise ValueError(
-                    f"tensor {number} with its conjugate has over {MAX_DENSE_ENTRIES:,} entries, the limit"
-                )
-        scales = [float(np.abs(ket).max()) or 1.0 for ket in kets]
-        is_complex = any(ket.dtype.kind == "c" and ket.imag.any() for ket in kets)
-        self._kets = [(ket if is_complex else ket.real) / scale for ket, scale in zip(kets, scales, strict=True)]
-        self._bases, seen = [], set()
-        for ket, row in zip(kets, labels, strict=True):
-            bases = [_real_basis(size) for size in ket.shape[:-1]] if is_complex else []
-            self._bases.append([basis.conj() if row[axis] in seen else basis for axis, basis in enumerate(bases)])
-            seen.update(row)
-        doubled = [self._doubled(number, np.eye(ket.shape[-1])) for number, ket in enumerate(kets)]
-        self.network = TensorNetwork.from_arrays(doubled, labels)
-        self.network._log_factor = 2 * math.fsum(map(math.log, scales))
-        # Positive definite messages stay so. These lean the same way everywhere, to break a symmetry without domains.
-        sizes = [size for ket in kets for size in ket.shape[:-1]]
-        leaning = {size: np.diag(np.linspace(1, 0.8, size)).ravel() + 0.1 for size in set(sizes)}
-        self.network._start = np.concatenate([np.zeros(0), *(leaning[size] for size in sizes)])
+    def _densities(self, environments: Sequence[Numbers]) -> list[Numbers]:
+        """From the norm's derivatives: by each site's operator where the kets are apart, or by its fused tensor."""
+        sites, apart = self._kets.sites, self.network._implicit is not None
+        return [
+            site.density(environment) if not apart else density_matrices(environment, [site])
+            for site, environment in zip(sites, environments, strict=True)
+        ]
 
-    def _doubled(self, number: int, operator: Numbers) -> Numbers:
-        """A site's ket and bra around an operator, which must be Hermitian, or real if the state is."""
-        ket = self._kets[number]
-        shape, matrix = ket.shape[:-1], ket.reshape(-1, ket.shape[-1])
-        paired = (matrix @ operator.T @ matrix.conj().T).reshape(shape * 2).transpose(_interleaving(len(shape)))
-        return _changed(paired, self._bases[number]).real.reshape([size**2 for size in shape])
+    def _traces(self, matrices: dict[int, Numbers], environments: Sequence[Numbers]) -> list[Any]:
+        values = [np.vdot(matrices[len(density)].T.conj(), density) for density in self._densities(environments)]
+        return list(real_if_close(np.array(values)).tolist())
 
-    def _density_matrices(self, options: Options) -> dict[Hashable, Numbers]:
-        densities, environments = {}, gradient_of(self.network, options, stacklevel=4)
-        for site, ket, bases, environment in zip(self.sites, self._kets, self._bases, environments, strict=True):
-            shape, matrix = ket.shape[:-1], ket.reshape(-1, ket.shape[-1])
-            paired = _changed(environment, bases).reshape([size for size in shape for _ in range(2)])
-            square = paired.transpose([*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)]).reshape(len(matrix), -1)
-            densities[site] = matrix.T @ square @ matrix.conj()
-        return densities
+    def _measurement(self, operator: Any, where: Any) -> Callable[[Options, int], Expectation]:
+        """Checks an operator, and returns what measures it, given the options and the level for its warnings."""
+        if isinstance(operator, Mapping):
+            return functools.partial(self._product, self._factors(operator))
+        numbers = self._where(where)
+        sites = [self._kets.sites[number] for number in numbers]
+        matrix = checked_matrix(operator, math.prod(len(site.ket) for site in sites))
+        factors, products = as_products(coefficients(matrix, sites))
+        return functools.partial(self._estimate, numbers, products, lambda values: values @ factors)
+
+    def _factors(self, product: Mapping[Any, ArrayLike]) -> dict[int, Numbers]:
+        """Each site's operator in the real basis, but for identities."""
+        factors = {}
+        for name, operator in product.items():
+            if name not in self._numbers:
+                raise ValueError(f"the product has an operator on {name!r}, which is not a site of the state")
+            site = self._kets.sites[self._numbers[name]]
+            matrix = checked_matrix(operator, len(site.ket), f"the operator on site {name!r}")
+            if not np.array_equal(matrix, np.eye(len(matrix))):
+                factors[self._numbers[name]] = coefficients(matrix, [site])
+        return factors
+
+    def _product(self, factors: dict[int, Numbers], options: Options, stacklevel: int) -> Expectation:
+        numbers, expansion = list(factors), options.get("expansion")
+        is_short = len(numbers) < 2 or (self.network._graph.ends.tolist().count(sorted(numbers)) > 0)
+        if is_short or expansion in ("cluster", "loop"):
+            return self._estimate(numbers, [factors.values()], lambda values: values[..., 0], options, stacklevel + 1)
+        return product_expectation(self._kets, self.network, factors, options, stacklevel=stacklevel)
+
+    def _estimate(
+        self,
+        numbers: list[int],
+        products: Iterable[Iterable[Numbers]],
+        combine: Callable[[Numbers], Numbers],
+        options: Options,
+        stacklevel: int,
+    ) -> Expectation:
+        """`combine` of the values of some products of operators on these sites."""
+
+        @functools.cache
+        def replacement(number: int, entries: tuple[complex, ...]) -> Numbers:
+            operator = np.array(entries)
+            return operator if self.network._implicit is not None else self._kets.sites[number].fused(operator)
+
+        replacements = [[*map(replacement, numbers, map(tuple, product))] for product in products]
+        return estimate(self.network, [numbers], replacements, combine, options, stacklevel=stacklevel)
 
     def _where(self, where: Any) -> list[int]:
         def known(site: Any) -> bool:
@@ -181,51 +247,9 @@ class TensorNetworkState:
         numbers = [self._numbers[site] for site in sites]
         if len(set(numbers)) < len(numbers):
             raise ValueError(f"{where!r} names a site twice")
-        if math.prod(self._kets[number].shape[-1] ** 2 for number in numbers) > MAX_OPEN_ENTRIES:
-            raise ValueError(f"a matrix on {len(numbers)} sites has over {MAX_OPEN_ENTRIES:,} entries, the limit")
+        if math.prod(len(self._kets.sites[number].ket) ** 2 for number in numbers) > MAX_OPEN_ENTRIES:
+            raise ValueError(
+                f"a matrix on {len(numbers)} sites has over {MAX_OPEN_ENTRIES:,} entries, the limit. "
+                "A product of one-site operators, given as {site: operator, ...}, has none"
+            )
         return numbers
-
-    def _operators(self, number: int) -> Numbers:
-        """An orthonormal basis of a site's operators, each of which keeps the network real."""
-        size = self._kets[number].shape[-1]
-        return (_real_basis(size) if self._kets[number].dtype.kind == "c" else np.eye(size**2)).reshape(-1, size, size)
-
-    def _dual_operators(self, numbers: list[int]) -> Numbers:
-        """For each product of the sites' basis operators, what its value multiplies in the density matrix."""
-        duals = (self._operators(number).conj().transpose(0, 2, 1) for number in numbers)
-        return functools.reduce(np.kron, duals)
-
-    def _estimate(self, numbers: list[int], factors: Numbers, options: Options) -> Expectation:
-        """The sum of `factors[k]` times the value of the k-th product of basis operators."""
-        doubled = [[self._doubled(number, operator) for operator in self._operators(number)] for number in numbers]
-        needed = factors.reshape(len(factors), -1).any(axis=1) | (np.arange(len(factors)) == 0)
-        replacements = list(itertools.compress(itertools.product(*doubled), needed))
-        combine = functools.partial(np.tensordot, b=factors[needed], axes=1)
-        return estimate(self.network, [numbers], replacements, combine, options, stacklevel=4)
-
-
-def _matrix(operator: ArrayLike, size: int) -> Numbers:
-    matrix = finite_array("operator", operator.toarray() if hasattr(operator, "toarray") else operator)
-    half = matrix.ndim // 2
-    if matrix.size != size**2 or matrix.shape[:half] != matrix.shape[half:]:
-        raise ValueError(f"operator must have shape ({size}, {size}), not {matrix.shape}")
-    return matrix.reshape(size, size)
-
-
-@functools.cache
-def _real_basis(size: int) -> Numbers:
-    """The symmetric, unitary matrix that takes a flat Hermitian matrix to the sum of its real and imaginary parts."""
-    same = np.eye(size**2)
-    return ((1 - 1j) * same + (1 + 1j) * same.reshape(size, size, -1).transpose(1, 0, 2).reshape(same.shape)) / 2
-
-
-def _interleaving(degree: int) -> list[int]:
-    """The axes of (ket's bonds, bra's bonds), bond by bond."""
-    return [axis + half for axis in range(degree) for half in (0, degree)]
-
-
-def _changed(tensor: Numbers, bases: list[Numbers]) -> Numbers:
-    """A tensor with a symmetric matrix on each bond, in C order but of no particular shape."""
-    for basis in bases:
-        tensor = tensor.reshape(len(basis), -1).T @ basis
-    return tensor
