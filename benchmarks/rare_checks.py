@@ -18,8 +18,7 @@ from _report import figure, hardware, print_table
 
 from bpdecode import studies
 from bpdecode._basics import binomial_interval
-from bpdecode.studies._decoders import resolve
-from bpdecode.studies._shots import Shots
+from bpdecode.studies._tasks import Shots, resolve
 
 Rows = Iterator[list[object]]
 Edge = tuple[float, list[int]]  # a fault's probability and its two detectors

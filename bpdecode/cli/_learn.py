@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         model = files.read_model(args.dem) if args.circuit is None else _model_of(files.read_circuit(args.circuit))
     with contextlib.ExitStack() as stack:
         if args.plot is not None:  # refused before the work, and saved after the model
-            from bpdecode.studies._plots import image_format
+            from bpdecode.studies import image_format
 
             plot_format, plot = image_format(args.plot), stack.enter_context(files.replacing(args.plot))
         with _shot_files.open_output(args.out) as out, status_line() as progress:

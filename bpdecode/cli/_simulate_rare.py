@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import importlib.util
 import json
 import secrets
 import warnings
@@ -13,11 +12,11 @@ import stim
 
 from bpdecode import files, studies
 from bpdecode._basics import CONFIDENCE, available_cores
+from bpdecode.cli._discards import experiment_options
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import decoder_options
 from bpdecode.cli._rare import rare_limits
 from bpdecode.cli._status_line import progress_listener, status_line
-from bpdecode.studies._decoders import is_graphlike
 
 _JSON_VERSION = 1
 _PEERS = ("pymatching", "pymatching-correlated")
@@ -31,15 +30,13 @@ def run(args: argparse.Namespace) -> None:
     with interrupt_kills():
         circuit = files.read_circuit(args.circuit)
         try:
-            experiment = studies.Experiment(circuit, {})
+            experiment = studies.Experiment(circuit, {}, **experiment_options(args, circuit))
             model = experiment.detector_error_model
         except ValueError as error:
             raise ValueError(f"{args.circuit}: {error}") from None
-    options = decoder_options(args)
+    options = decoder_options(args) | ({"min_gap": args.min_gap} if args.min_gap else {})
     decoders = ["bpdecode:" + ",".join(f"{name}={value}" for name, value in options.items())]
-    if args.compare and not importlib.util.find_spec("pymatching"):
-        raise ImportError("--compare needs PyMatching: pip install pymatching")
-    if args.compare and is_graphlike(model):
+    if args.compare and studies.is_graphlike(model):
         decoders += _PEERS
     elif args.compare:
         warnings.warn("pymatching cannot decode this circuit: its errors do not split into edges", stacklevel=1)
@@ -73,32 +70,26 @@ def run(args: argparse.Namespace) -> None:
 
 def _summary(estimate: studies.FailureRateEstimate, circuit: stim.Circuit) -> dict[str, Any]:
     fields = dataclasses.asdict(estimate)
-    explained = estimate.lightest_errors[0].explain(circuit) if estimate.lightest_errors else []
     return {
         "logical_error_rate": estimate.rate,
         **{key: value for key, value in fields.items() if key not in ("decoder", "metadata", "strong_id", "rate")},
         "blind_spot": estimate.blind_spot,
-        "lightest_in_circuit": [_place(fault) for fault in explained],
+        "lightest_in_circuit": studies.fault_places(estimate.lightest_errors[0], circuit)
+        if estimate.lightest_errors
+        else [],
     }
-
-
-def _place(fault: stim.ExplainedError) -> str:
-    """Such as: Y1 from DEPOLARIZE2(0.001) 1[coords 1,1] 21[coords 2,2], after 40 TICKs."""
-    if not fault.circuit_error_locations:
-        return "no single place: it is the sum of errors that are likelier than not"
-    place = fault.circuit_error_locations[0]
-    paulis = [f"{one.gate_target.pauli_type}{one.gate_target.value}" for one in place.flipped_pauli_product]
-    what = "*".join(paulis) or "a flipped result"
-    return f"{what} from {place.instruction_targets}, after {place.tick_offset} TICKs"
 
 
 def _table(report: dict[str, Any]) -> Iterator[str]:
     rows = {"bpdecode": report, **report["compared"]}
     yield f"{report['circuit']}: seed {report['seed']}\n"
-    yield f"{'decoder':<22}{'logical error rate':>19}{f'{CONFIDENCE:.0%} interval':>23}{'by':>11}{'decodes':>14}"
+    discards = any(row["discarded"] for row in rows.values())
+    heading = f"{'decoder':<22}{'logical error rate':>19}{f'{CONFIDENCE:.0%} interval':>23}{'by':>11}{'decodes':>14}"
+    yield heading + f"{'discarded':>11}" * discards
     for name, row in rows.items():
         interval = "{:.2e} to {:.2e}".format(*row["interval"])
-        yield f"{name:<22}{row['logical_error_rate']:>19.2e}{interval:>23}{row['method']:>11}{row['decodes']:>14,}"
+        line = f"{name:<22}{row['logical_error_rate']:>19.2e}{interval:>23}{row['method']:>11}{row['decodes']:>14,}"
+        yield line + f"{row['discarded']:>11.3g}" * discards
     for name, row in rows.items():
         yield from (f"\n{name}: {sentence}" for sentence in (*row["diagnosis"], row["blind_spot"]) if sentence)
         for error in row["lightest_errors"][:1]:

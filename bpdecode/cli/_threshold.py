@@ -1,7 +1,7 @@
 """`bpdecode threshold`."""
 
 import argparse
-import collections
+import functools
 import importlib
 import json
 import math
@@ -14,29 +14,20 @@ import sinter
 
 from bpdecode import studies
 from bpdecode._basics import available_cores
+from bpdecode.cli._discards import add_discard_options, experiment_options
 from bpdecode.cli._interrupts import interrupt_kills
-from bpdecode.cli._options import natural_int, positive_int
+from bpdecode.cli._options import add_gauge_option, add_heralds_option, natural_int, positive_int
 from bpdecode.cli._rare import add_rare_options, rare_limits, refuse_without_rare
 from bpdecode.cli._status_line import progress_listener, status_line
-from bpdecode.cli._threshold_report import Report
 from bpdecode.codes import CODE_NAMES
-from bpdecode.files import read_text
 from bpdecode.noise import NOISE_MODELS
-from bpdecode.studies._circuit_files import circuit_experiments
-from bpdecode.studies._decoders import is_ours, resolve
-from bpdecode.studies._plots import image_format
-from bpdecode.studies._points import rounds_of
-from bpdecode.studies._rare._estimate import failures_needed
-from bpdecode.studies._rare._file import holds_estimates
-from bpdecode.studies._rare._run import RELATIVE_ERROR
-from bpdecode.studies._readings import Result, panels_of
-from bpdecode.studies._stats_csv import resuming
-from bpdecode.studies._task import Task
+from bpdecode.studies import Result, is_ours
 
 _DEFAULT_SHOTS = 10_000
-_MAX_SHOTS_A_FAILURE = 10**6
-_NOISE_OPTIONS = ("rounds", "basis", "bias", "measurement")
+_PLOTTED_MIN_GAPS = (0, 4, 8, 12, 16)
+_NOISE_OPTIONS = ("rounds", "basis", "bias", "measurement", "heralded")
 _DECODER_OPTIONS = ("preset", "vacuum", "expansion", "order")
+_CIRCUIT_OPTIONS = ("postselected", "postselect_detectors_with_non_zero_4th_coord", "heralds", "allow_gauge_detectors")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what.add_argument("--basis", type=str.upper, choices=("X", "Z"), help="of a circuit's memory; default: Z")
     what.add_argument("--bias", type=float, metavar="ETA", help="pz / (px + py) of biased noise; default: 10")
     what.add_argument("--measurement", type=_rate, metavar="Q", help="phenomenological flips of results; default: p")
+    what.add_argument(
+        "--heralded", type=_rate, metavar="SHARE", help="of uniform or si1000 noise, the share that is heralded erasure"
+    )
+    add_heralds_option(parser)
+    add_gauge_option(parser)
 
     decoders = parser.add_argument_group("decoders")
     decoders.add_argument(
@@ -77,6 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     decoders.add_argument("--expansion", choices=("cumulant", "cluster", "loop", "none"))
     decoders.add_argument("--order", type=natural_int, metavar="K")
 
+    add_discard_options(parser, many=True)
+
     work = parser.add_argument_group("how much, and where")
     work.add_argument("--max_shots", type=positive_int, metavar="N", help=f"a point; with no limit: {_DEFAULT_SHOTS}")
     work.add_argument("--max_errors", type=positive_int, metavar="N", help="a point also stops at so many failures")
@@ -94,7 +92,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--target_rate", type=_target_rate, metavar="R", help="extrapolate the distance that this rate per round needs"
     )
-    output.add_argument("--postselection_plot", metavar="IMAGE", help="record gaps, and plot failures against discards")
+    output.add_argument(
+        "--postselection_plot",
+        metavar="IMAGE",
+        help="plot failures against discards: from recorded gaps, or with --rare from an estimate at each --min_gap",
+    )
     output.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     output.add_argument("--quiet", action="store_true", help="show no progress")
 
@@ -102,22 +104,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Collects or reads the results, prints them with their thresholds, and draws the plots."""
     refuse_without_rare(args)
-    if args.rare and args.postselection_plot:
-        raise ValueError("--postselection_plot needs the gaps of sampled shots, so it does not go with --rare")
     if args.rare and args.out and not args.estimates:
         args.estimates = f"{os.path.splitext(args.out)[0]}.estimates.json"
     _check_outputs(args)
     results = _read(args) if args.results else _collect(args)
-    panels = panels_of(results)
-    if not panels:
-        raise ValueError("the results hold no shots")
-    report = Report(panels, per_round=args.per_round, target_rate=args.target_rate)
+    report = studies.Report(results, per_round=args.per_round, target_rate=args.target_rate)
     print(json.dumps(report.as_json()) if args.json else report.as_text(), flush=True)
     if args.plot:
         studies.plot_thresholds(results, args.plot, per_round=args.per_round)
     if args.postselection_plot:
-        counts = [result for result in results if isinstance(result, sinter.TaskStats)]
-        studies.plot_postselection(counts, args.postselection_plot)
+        studies.plot_postselection(results, args.postselection_plot)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -134,19 +130,16 @@ def _check_outputs(args: argparse.Namespace) -> None:
         ):
             raise ValueError(f"{path} cannot be written: it is a folder or read-only, or its folder is missing")
     for path in plots:
-        image_format(path)
+        studies.image_format(path)
 
 
 def _read(args: argparse.Namespace) -> list[Result]:
     if args.rare:
         raise ValueError("--in only fits and plots, so it does not go with --rare; it reads files of estimates too")
-    for flag in ("out", "noise", "distances", "rates", "max_shots", "max_errors", *_NOISE_OPTIONS, *_DECODER_OPTIONS):
-        if getattr(args, flag) is not None:
-            raise ValueError(f"--in only fits and plots, so it does not go with --{flag}")
-    # A pipe can be read only once, and is taken for counts.
-    estimates = [path for path in args.results if os.path.isfile(path) and holds_estimates(read_text(path))]
-    counts = [path for path in dict.fromkeys(args.results) if path not in estimates]
-    stats: list[Result] = [*studies.read_stats(*counts), *studies.read_estimates(*estimates)]
+    flags = ("out", "noise", "distances", "rates", "max_shots", "max_errors", "min_gap")
+    for flag in _given(args, *flags, *_NOISE_OPTIONS, *_DECODER_OPTIONS, *_CIRCUIT_OPTIONS):
+        raise ValueError(f"--in only fits and plots, so it does not go with --{flag}")
+    stats = studies.read_results(args.results)
     present = dict.fromkeys(row.decoder for row in stats)
     for name in args.decoders or ():
         if name not in present:
@@ -160,7 +153,8 @@ def _collect(args: argparse.Namespace) -> list[Result]:
         custom = _custom_decoders(args.custom_decoders_module_function or ())
     if args.per_round:
         for experiment in experiments:
-            rounds_of(experiment.metadata)
+            studies.rounds_of(experiment.metadata)
+    names, sampling = _decoder_names(args), {name: getattr(args, name) for name in ("max_shots", "max_errors", "out")}
     with status_line() as draw:
         shared: dict[str, Any] = {
             "custom_decoders": custom,
@@ -169,77 +163,65 @@ def _collect(args: argparse.Namespace) -> list[Result]:
             "scheduler": args.scheduler,
             "progress": None if args.quiet else progress_listener(draw, logs=True),
         }
-        if args.rare:
-            return _collect_with_estimates(args, experiments, shared)
-        return [
-            *studies.collect(
-                experiments,
-                max_shots=args.max_shots or (None if args.max_errors else _DEFAULT_SHOTS),
-                max_errors=args.max_errors,
-                decoders=_decoder_names(args),
-                out=args.out,
-                gaps=bool(args.postselection_plot),
-                **shared,
-            )
-        ]
+        try:
+            if args.rare:
+                splitting = rare_limits(args) | {"out": args.estimates}
+                return studies.split_or_sample(experiments, names, splitting, sampling, **shared)
+            sampling["max_shots"] = args.max_shots or (None if args.max_errors else _DEFAULT_SHOTS)
+            return [
+                *studies.collect(experiments, decoders=names, gaps=bool(args.postselection_plot), **sampling, **shared)
+            ]
+        except Exception as error:
+            if line := studies.blamed(error):
+                raise ValueError(line) from None
+            raise
 
 
-def _collect_with_estimates(
-    args: argparse.Namespace, experiments: list[studies.Experiment], shared: dict[str, Any]
-) -> list[Result]:
-    """Splits where failures are rare, and then samples the other points to the same relative error."""
-    if args.out:
-        with resuming(args.out):  # a file that could not be extended is refused before the splitting, not after
-            pass
-    decoders = {name: resolve(name, shared["custom_decoders"], gaps=False) for name in _decoder_names(args)}
-    results: list[Result] = [
-        *studies.estimate_failure_rates(
-            experiments, decoders=decoders, only_rare=True, out=args.estimates, **rare_limits(args), **shared
-        )
-    ]
-    estimated = {result.strong_id for result in results}
-    names_by_points = collections.defaultdict(list)
-    for name, decoder in {decoder.label: (name, decoder) for name, decoder in decoders.items()}.values():
-        points = tuple(one for one in experiments if Task(one, decoder, 0).strong_id not in estimated)
-        names_by_points[points].append(name)
-
-    max_shots, max_errors = args.max_shots, args.max_errors
-    if not max_shots and not max_errors:
-        max_errors = failures_needed(args.relative_error or RELATIVE_ERROR)
-        max_shots = max_errors * _MAX_SHOTS_A_FAILURE
-    for points, names in names_by_points.items():
-        if points:
-            limits = {"max_shots": max_shots, "max_errors": max_errors}
-            results += studies.collect(points, decoders=names, out=args.out, **limits, **shared)
-    labels = [decoder.label for decoder in decoders.values()]
-    return sorted(results, key=lambda result: labels.index(result.decoder))
+def _given(args: argparse.Namespace, *flags: str) -> dict[str, Any]:
+    return {flag: value for flag in flags if (value := getattr(args, flag)) is not None and value is not False}
 
 
 def _experiments(args: argparse.Namespace) -> list[studies.Experiment]:
-    options = {name: getattr(args, name) for name in _NOISE_OPTIONS if getattr(args, name) is not None}
+    options = _given(args, *_NOISE_OPTIONS)
     if (args.code or args.noise) and not args.rates:
         raise ValueError("--rates is missing: give the physical error rates, such as --rates 0.01 0.02")
     if args.code:
         if not args.noise:
             raise ValueError(f"--noise is missing: give one of {', '.join(NOISE_MODELS)}")
+        for name in _given(args, *_CIRCUIT_OPTIONS):
+            raise ValueError(f"--{name} goes with --circuits, not with --code")
         return studies.sweep(args.code, args.noise, rates=args.rates, distances=args.distances, **options)
-    for name in options.keys() - {"rounds"}:
+    for name in options.keys() - {"rounds", "heralded"}:
         raise ValueError(f"--{name} goes with --code, not with --circuits")
-    return circuit_experiments(
-        args.circuits, noise=args.noise, rates=args.rates or (), distances=args.distances or (), rounds=args.rounds
+    if "heralded" in options and not args.noise:
+        raise ValueError("--heralded is a share of the noise that --noise adds, which is missing")
+    return studies.circuit_experiments(
+        args.circuits,
+        noise=args.noise,
+        rates=args.rates or (),
+        distances=args.distances or (),
+        rounds=options.pop("rounds", None),
+        noise_options=options,
+        options=functools.partial(experiment_options, args),
     )
 
 
 def _decoder_names(args: argparse.Namespace) -> list[str]:
     """A decoder's own options, after its colon, override the flags."""
     names = args.decoders or ["bpdecode"]
-    flags = [f"{name}={getattr(args, name)}" for name in _DECODER_OPTIONS if getattr(args, name) is not None]
-    if flags and not any(map(is_ours, names)):
-        raise ValueError(f"--{flags[0].partition('=')[0]} is an option of bpdecode, which is not among --decoders")
-    parts = [name.partition(":") for name in names]
+    flags = [f"{name}={value}" for name, value in _given(args, *_DECODER_OPTIONS).items()]
+    plots_points = args.rare and args.postselection_plot and not any("min_gap" in name for name in names)
+    variants = [[*flags, f"min_gap={gap}"] for gap in args.min_gap or (_PLOTTED_MIN_GAPS if plots_points else ())]
+    if (flags or variants) and not any(map(is_ours, names)):
+        flag = flags[0].partition("=")[0] if flags else "min_gap" if args.min_gap else "postselection_plot"
+        raise ValueError(f"--{flag} is an option of bpdecode, which is not among --decoders")
+    if args.rare and args.postselection_plot and args.min_gap and not any(args.min_gap):
+        raise ValueError("with --rare, --postselection_plot needs a --min_gap above 0")
     return [
-        f"{head}:{','.join([*flags, tail])}" if flags and is_ours(head) else head + colon + tail
-        for head, colon, tail in parts
+        f"{head}:{','.join([*options, tail])}" if options else name
+        for name in names
+        for head, _, tail in [name.partition(":")]
+        for options in (variants or [flags] if is_ours(name) else [[]])
     ]
 
 

@@ -9,14 +9,25 @@ _decision   log Z by class -> the prediction, its gap and the flip probabilities
 `_gf2` is the linear algebra that the search and the sums share. `_pipeline` alone sees every stage.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bpdecode.decoding._clients import BareDecoder, check_options, conserved_parities
 from bpdecode.decoding._decoder import Decoder
 from bpdecode.decoding._options import Keywords
 from bpdecode.decoding._options import checked_max_gap as checked_max_gap
-from bpdecode.decoding._presets import PRESETS as _PRESETS
 from bpdecode.decoding._results import ImpossibleSyndromeError, RankedClasses, SoftBatch
+from bpdecode.decoding._rough import RoughDecoder
+from bpdecode.decoding._verdicts import (
+    LAST_GAP_BIN,
+    Verdicts,
+    decoder_label,
+    detector_indices,
+    fires,
+    gap_counts,
+    gap_histogram,
+    postselection_mask,
+    verdicts_of,
+)
 
 if TYPE_CHECKING:
     import sinter
@@ -24,8 +35,24 @@ if TYPE_CHECKING:
 __all__ = ["Decoder", "ImpossibleSyndromeError", "RankedClasses", "SoftBatch", "sinter_decoders"]
 
 
-def sinter_decoders() -> "dict[str, sinter.Decoder]":
-    """The presets as sinter's custom decoders: `bpdecode`, `bpdecode-fast` and `bpdecode-thorough`."""
-    from bpdecode.decoding._sinter import SinterDecoder  # sinter takes long to import
+def sinter_decoders(*, min_gap: float = 0.0, **options: Any) -> "dict[str, sinter.Decoder]":
+    """sinter's custom decoders: the presets `bpdecode`, `bpdecode-fast` and `bpdecode-thorough`, and `bpdecode-gap`.
 
-    return {f"bpdecode-{name}".removesuffix("-default"): SinterDecoder(preset=name) for name in _PRESETS}
+    `bpdecode-gap` is a `sinter.Sampler`. It records the gaps of the shots that it keeps in `custom_counts`, which
+    `studies.plot_postselection` draws. It also obeys a `min_gap` in a task's `json_metadata`.
+
+    Args:
+        min_gap: Shots with a narrower gap are discarded.
+        **options: Those of `Decoder`, but for `preset`.
+
+    Returns:
+        The decoders by name. Options are part of each name, as sinter tells results apart by nothing else.
+
+    Examples:
+        >>> import bpdecode
+        >>> "bpdecode:min_gap=5" in bpdecode.sinter_decoders(min_gap=5)
+        True
+    """
+    from bpdecode.decoding._sinter import named_decoders  # sinter takes long to import
+
+    return named_decoders(min_gap, options)

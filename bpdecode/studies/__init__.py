@@ -3,13 +3,22 @@
 `sweep` makes the experiments, `collect` samples and decodes them into `sinter.TaskStats`, and `fit_thresholds`,
 `plot_thresholds` and `plot_postselection` take those, or what `read_stats` reads from sinter's CSV. Where failures
 are too rare to sample, `estimate_failure_rate` and `estimate_failure_rates` take the place of `collect`.
+
+    _tasks      experiments, decoders, and a task for each pair of them
+    _running    the pool of workers that every kind of study uses, local or Dask
+    _sampling   failure rates by counting
+    _rare       failure rates by splitting
+    _analysis   curves, fits and plots
 """
 
-from bpdecode.studies._collect import collect
-from bpdecode.studies._experiment import Experiment, sweep
-from bpdecode.studies._fit import ThresholdFit, fit_thresholds
-from bpdecode.studies._ledger import Progress
-from bpdecode.studies._plots import plot_postselection, plot_thresholds
+from bpdecode.studies._analysis import (
+    SuppressionFit,
+    ThresholdFit,
+    fit_suppression,
+    fit_thresholds,
+    plot_postselection,
+    plot_thresholds,
+)
 from bpdecode.studies._rare import (
     FailingError,
     FailureRateEstimate,
@@ -17,8 +26,16 @@ from bpdecode.studies._rare import (
     estimate_failure_rates,
     read_estimates,
 )
-from bpdecode.studies._stats_csv import read_stats
-from bpdecode.studies._suppression import SuppressionFit, fit_suppression
+from bpdecode.studies._running import Progress
+from bpdecode.studies._sampling import collect, read_stats
+from bpdecode.studies._tasks import Experiment, sweep
+
+# isort: split
+# For the command line. These are not public.
+from bpdecode.studies._analysis import Report, Result, image_format, rounds_of
+from bpdecode.studies._mixed import read_results, split_or_sample
+from bpdecode.studies._rare import fault_places
+from bpdecode.studies._tasks import blamed, circuit_experiments, is_graphlike, is_ours
 
 __all__ = [
     "Experiment",

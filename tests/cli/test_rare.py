@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pytest
 import scipy.stats
@@ -73,7 +74,7 @@ def test_a_doubt_is_marked_and_warned_of(cli):
         ("simulate --circuit memory.stim --rare --estimates memory.stim", "a file of their own"),
         (f"{RARE} --out a.csv --estimates a.csv", "named twice"),
         (f"{RARE} --out memory.stim", "expected sinter's header"),
-        (f"{RARE} --postselection_plot a.png", "does not go with --rare"),
+        (f"{RARE} --postselection_plot a.png", "an option of bpdecode"),
         (f"{RARE} --target_rate 0", "above 0 and below 1"),
         ("threshold --in a.csv --rare", "does not go with --rare"),
     ],
@@ -81,3 +82,10 @@ def test_a_doubt_is_marked_and_warned_of(cli):
 def test_refusals(cli, command, message):
     outcome = cli(*command.split())
     assert outcome.code in (1, 2) and message in outcome.err
+
+
+def test_a_noisy_padding_is_named(cli):
+    pads = "TICK\nREPEAT 3 {\nMPAD[pad](0.0001) 1\n}\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]"
+    Path("pads.stim").write_text(f"{pads}\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    outcome = cli("simulate", "--circuit", "pads.stim", "--rare", "--workers", 1, "--seed", 1, "--relative_error", 1)
+    assert outcome.out.count("a flipped result from MPAD(0.0001), after 1 TICKs") == 2

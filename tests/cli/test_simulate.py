@@ -30,6 +30,23 @@ def test_the_rate_and_its_interval_are_right(simulate):
     assert report["interval"] == pytest.approx(scipy.stats.binomtest(report["failures"], 20_000).proportion_ci())
 
 
+def test_each_observable_has_its_own_failures(simulate):
+    circuit = f"{VOTE}X_ERROR(0.3) 3\nM 3\nOBSERVABLE_INCLUDE(9) rec[-1]"
+    report = json.loads(simulate(circuit, "--seed", 1, "--json").out)
+    first, *middle, last = report["observable_failures"]
+    assert (first, last) == pytest.approx((1040, 3000), abs=150) and middle == [0] * 8
+    assert report["failures"] == pytest.approx(first + last - first * last / 10_000, abs=60)
+    assert simulate(circuit, "--seed", 1).out.split()[-2:] == ["L9", f"{last:,}"]
+
+
+def test_gauge_detectors_are_taken_when_allowed(simulate):
+    circuit = f"{VOTE}H 3\nM 3\nDETECTOR rec[-1]"
+    assert "allow_gauge_detectors" in simulate(circuit).err
+    for more in ([], ["--rare", "--workers", 1]):
+        report = json.loads(simulate(circuit, "--allow_gauge_detectors", "--seed", 1, "--json", *more).out)
+        assert report["logical_error_rate"] == pytest.approx(0.104, rel=0.25)
+
+
 def test_the_printed_seed_repeats_the_run(simulate):
     first = json.loads(simulate(VOTE, "--json").out)
     again = json.loads(simulate(VOTE, "--json", "--seed", first["seed"], "--threads", 1).out)

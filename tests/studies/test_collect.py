@@ -1,6 +1,10 @@
 """Collecting in one process: the right rates, exact limits, resuming, and decoders kept apart."""
 
+import collections
+import functools
 import math
+import pickle
+import re
 
 import numpy as np
 import pytest
@@ -10,7 +14,7 @@ import stim
 from study_decoders import Guess, counts, decoders
 
 from bpdecode import codes, noise, studies
-from bpdecode.studies._shots import BLOCK_SHOTS, ShotStream
+from bpdecode.studies._tasks._shots import BLOCK_SHOTS, ShotStream
 
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[3, 5], rates=[0.1, 0.3])
 
@@ -97,6 +101,91 @@ def test_options_keep_rows_apart(tmp_path):
     for width in (1, 2, 2):
         guess(EXPERIMENTS[0], custom_decoders={"guess": Guess(width)}, max_shots=10, out=out)
     assert [row.shots for row in sinter.read_stats_from_csv_files(out)] == [10] * 7
+
+
+class Holder(Guess):
+    def __init__(self, held):
+        self.held = held
+
+    def method(self):
+        return self.held
+
+
+class Items(list):
+    pass
+
+
+def in_a_cycle(value):
+    nodes = [Holder(value) for _ in range(30)]
+    for node in nodes:
+        node.others = nodes
+    return nodes
+
+
+def as_attribute(owner, value):
+    owner.value = value
+    return owner
+
+
+def in_a_local_class(value):
+    class Local(Holder):
+        def method(self):
+            return value
+
+    return Local(0)
+
+
+HIDING_PLACES = {
+    "bound method": lambda value: Holder(value).method,
+    "built-in method": lambda value: {"key": value}.get,
+    "partial": lambda value: functools.partial(Holder(value).method),
+    "default": lambda value: lambda kept=value: kept,
+    "code": lambda value: [lambda: 1.5, lambda: 2.5][value],
+    "local class": in_a_local_class,
+    "cycle": in_a_cycle,
+    "subclass": lambda value: as_attribute(Items(), value),
+    "factory": lambda value: collections.defaultdict([int, float][value]),
+    "ufunc": lambda value: [np.log1p, np.expm1][value],
+    "pattern": lambda value: re.compile(str(value)),
+}
+
+
+@pytest.mark.parametrize("hide", HIDING_PLACES.values(), ids=HIDING_PLACES)
+def test_a_decoders_state_keeps_rows_apart_wherever_it_lies(hide):
+    first, again, other = (
+        guess(EXPERIMENTS[0], custom_decoders={"guess": Holder(hide(value))}, max_shots=1)[0].strong_id
+        for value in (0, 0, 1)
+    )
+    assert first == again != other
+
+
+def test_a_decoders_own_attribute_error_is_reported():
+    class Misspelt(sinter.Decoder):
+        def compile_decoder_for_dem(self, *, dem):
+            return dem.num_detector
+
+        def decode_via_files(self, **_):
+            pytest.fail("the route through files hides the error")
+
+    with pytest.raises(AttributeError, match="num_detector"):
+        guess(custom_decoders={"guess": Misspelt()}, max_shots=1)
+
+
+def test_a_decoder_needs_no_base_class():
+    class Duck:
+        def compile_decoder_for_dem(self, *, dem):
+            return Guess()
+
+    assert studies.estimate_failure_rate(EXPERIMENTS[1], Duck(), relative_error=1).decoder == "Duck"
+
+
+def test_a_channel_keeps_all_its_digits_on_the_way_to_a_worker():
+    circuit = stim.Circuit()
+    circuit.append("PAULI_CHANNEL_1", [0], [1 / 6, 1 / 6, 2 / 3])
+    circuit += stim.Circuit("M 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    experiment = pickle.loads(pickle.dumps(studies.Experiment(circuit, {})))
+    assert experiment.circuit == circuit
+    assert_rate(studies.collect(experiment, decoders=["vacuous"], max_shots=2000, seed=1)[0], 1 / 3)
 
 
 def test_two_studies_cannot_share_a_file(tmp_path):

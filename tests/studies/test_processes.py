@@ -1,8 +1,9 @@
-"""Studies as real processes, on sinter's workers and on Dask, with parts of them killed on the way."""
+"""Studies as real processes, on local workers and on Dask, with parts of them killed on the way."""
 
+import asyncio
+import concurrent.futures
 import contextlib
 import json
-import multiprocessing.connection
 import os
 import re
 import signal
@@ -11,7 +12,6 @@ import subprocess
 import time
 import tracemalloc
 from pathlib import Path
-from types import SimpleNamespace
 
 import distributed
 import numpy as np
@@ -21,7 +21,7 @@ import sinter
 from study_decoders import Guess, counts, decoders
 
 from bpdecode import studies
-from bpdecode.studies import _dask_workers, _ledger, _sinter_workers
+from bpdecode.studies._running import _dask, _progress
 
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[3, 5], rates=[0.3])
 COMMAND = (
@@ -88,14 +88,14 @@ def start(tmp_path, monkeypatch, project):
         process.communicate()
 
 
-def test_sinters_workers_count_what_one_process_does(tmp_path):
+def test_local_workers_count_what_one_process_does(tmp_path):
     collect(max_shots=100, out=tmp_path / "stats.csv")
     for limits in ({"max_errors": 5000}, {"max_shots": 30_000}):
         assert collect(workers=2, out=tmp_path / "stats.csv", **limits) == collect(**limits)
 
 
-def test_memory_stays_flat_on_sinters_workers(monkeypatch):
-    monkeypatch.setattr(_ledger, "_REPORT_SECONDS", 0)  # or a fast machine reports too seldom
+def test_memory_stays_flat_on_local_workers(monkeypatch):
+    monkeypatch.setattr(_progress, "_REPORT_SECONDS", 0)  # or a fast machine reports too seldom
     held = []
 
     def watch(progress):
@@ -108,17 +108,6 @@ def test_memory_stays_flat_on_sinters_workers(monkeypatch):
     finally:
         tracemalloc.stop()
     assert 0 < np.median(held[-3:]) < 3e6  # a kept verdict takes a byte at least
-
-
-def test_more_workers_than_windows_can_wait_for_at_once(monkeypatch):
-    def wait(handles, timeout):
-        assert len(handles) <= 63
-        return [handle for handle in handles if handle == 150]
-
-    monkeypatch.setattr(multiprocessing.connection, "wait", wait)
-    processes = [SimpleNamespace(sentinel=index) for index in range(200)]
-    assert _sinter_workers._ended(processes[:150]) is None
-    assert _sinter_workers._ended(processes) is processes[150]
 
 
 def test_a_workers_error_reaches_the_caller():
@@ -149,7 +138,7 @@ def test_dask_loses_no_batch_with_a_worker_and_keeps_the_counts_without_its_sche
     workers = [start(f"dask worker {LOOPBACK} --nthreads 1 --no-nanny", subprocess.DEVNULL) for _ in range(2)]
     wait_until(lambda: os.path.exists("cluster.json") and Path("cluster.json").read_text().endswith("}"))
     address = json.loads(Path("cluster.json").read_text())["address"]
-    with contextlib.closing(_dask_workers.connect("cluster.json")) as client:
+    with contextlib.closing(_dask.connect("cluster.json")) as client:
         client.wait_for_workers(2, timeout=120)
 
     study = start(f"{COMMAND} --scheduler {address} --max_shots 15000")
@@ -172,6 +161,47 @@ def test_dask_loses_no_batch_with_a_worker_and_keeps_the_counts_without_its_sche
     with pytest.raises(ConnectionError, match="scheduler was lost"):
         collect(scheduler=address, max_shots=100_000, out="stats.csv", progress=end_the_scheduler)
     assert collect(max_shots=100_000, out="stats.csv") == collect(max_shots=100_000)
+
+
+@pytest.fixture(scope="module")
+def threads():
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        yield cluster
+
+
+class AwkwardError(Exception):
+    def __init__(self, first, second):  # so that it cannot be unpickled
+        super().__init__(f"{first} {second}")
+
+
+@pytest.mark.parametrize("kind", [TimeoutError, concurrent.futures.CancelledError, ConnectionResetError, AwkwardError])
+def test_a_decoders_error_is_not_taken_for_dasks(threads, kind):
+    class Remote(Guess):
+        def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+            if len(bit_packed_detection_event_data) > 1:
+                raise kind("no", "reply")
+            return 0 * bit_packed_detection_event_data
+
+    options = {"custom_decoders": {"remote": Remote()}, "scheduler": threads.scheduler_address}
+    expected = RuntimeError if kind is AwkwardError else kind
+    with pytest.raises(expected, match=r"(?s)reply.*raised by the decoder remote on"):
+        studies.collect(EXPERIMENTS, decoders=["remote"], max_shots=100, **options)
+    with pytest.raises(expected, match="reply"):
+        studies.estimate_failure_rate(EXPERIMENTS[0], "remote", **options)
+
+
+def test_slow_replies_are_awaited_while_progress_goes_on(threads, monkeypatch):
+    handlers, reports = threads.workers[0].handlers, []
+    get_data = handlers["get_data"]
+
+    async def slowly(comm, **arguments):
+        await asyncio.sleep(1.2)
+        return await get_data(comm, **arguments)
+
+    monkeypatch.setitem(handlers, "get_data", slowly)
+    assert collect(scheduler=threads.scheduler_address, max_shots=8, progress=reports.append) == collect(max_shots=8)
+    assert len(reports) > 3
 
 
 def test_dask_keeps_all_its_workers_busy():
@@ -211,7 +241,7 @@ def test_the_slurm_recipe_always_ends(start, project, ending):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(_dask_workers, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(_dask, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(ConnectionError, match="no Dask scheduler answers"):

@@ -13,15 +13,16 @@ import sinter
 import stim
 
 from bpdecode import codes, noise, studies
-from bpdecode.studies import _decoders
-from bpdecode.studies._rare import _estimate, _light, _pilot
+from bpdecode.decoding import Verdicts
+from bpdecode.studies._rare import _estimate, _light, _pilot, weighted_failures
+from bpdecode.studies._rare._faults import faults_of
 from bpdecode.studies._rare._light import Floor
 from bpdecode.studies._rare._mechanisms import Mechanisms
 from bpdecode.studies._rare._noise import Change, Noise
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._series import Level
 from bpdecode.studies._rare._tally import PointTally, Tally
-from bpdecode.studies._shots import Shots
+from bpdecode.studies._tasks import Shots, _peers, as_experiment, resolve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -161,11 +162,11 @@ def test_following_a_guide_gives_the_rate_of_the_decoder_itself(monkeypatch):
         faults = np.unpackbits(shots.events, axis=1, count=9, bitorder="little").astype(bool)
         decoded["guide"] += np.count_nonzero(faults.sum(axis=1) >= 3)
         count = faults.sum(axis=1)
-        return _decoders.Verdicts(count >= 4 + faults[:, 1:3].all(axis=1) - faults[:, 0] * faults[:, 3:6].any(axis=1))
+        return Verdicts(count >= 4 + faults[:, 1:3].all(axis=1) - faults[:, 0] * faults[:, 3:6].any(axis=1))
 
     monkeypatch.setattr(_pilot, "_SLOW_SECONDS", -1)
     monkeypatch.setattr(_pilot._Pilot, "cheapest_start", lambda *_: (0, 16))
-    monkeypatch.setattr(_decoders._Sinter, "compile_guide", lambda *_: guide)
+    monkeypatch.setattr(_peers.SinterPeer, "compile_guide", lambda *_: guide)
     options = {"decoders": ["rule"], "custom_decoders": {"rule": Rule(fails)}, "relative_error": 0.4, "seed": 1}
     for point in studies.estimate_failure_rates([watched_circuit([p] * 9, p) for p in (0.005, 0.02)], **options):
         p = point.metadata["p"]
@@ -178,10 +179,10 @@ def test_our_guide_fails_on_most_of_the_errors_that_our_decoder_does(code, sizes
     (experiment,) = studies.sweep(code, "uniform", rates=[0.005], **sizes)
     sampler = experiment.circuit.compile_detector_sampler(seed=1)
     shots = Shots(*sampler.sample(1500, separate_observables=True, bit_packed=True), np.zeros((1500, 0), bool))
-    ours = _decoders.resolve("bpdecode-fast", {}, gaps=False)
+    ours = resolve("bpdecode-fast", {}, gaps=False)
     own, guided = (build(experiment)(shots).failed for build in (ours.compile, ours.compile_guide))
     assert 20 < own.sum() < 2 * (own & guided).sum() and guided.sum() < 2 * own.sum()
-    assert _decoders.resolve("bpdecode:vacuum=bp", {}, gaps=False).compile_guide(experiment) is None
+    assert resolve("bpdecode:vacuum=bp", {}, gaps=False).compile_guide(experiment) is None
 
 
 def test_our_decoder_on_a_model_with_likely_certain_and_twin_errors():
@@ -199,6 +200,36 @@ def test_a_rate_counts_only_the_shots_that_are_kept():
     priors = np.array([0.4] + [1e-3] * 6)
     estimate = studies.estimate_failure_rate(watched(priors), Rule(fails, lambda faults: faults[:, 0]), seed=1)
     assert_near(estimate, enumerated(fails, priors))
+
+
+@pytest.mark.parametrize("rule", ["decodes all", "decodes only what it keeps", "counts the faults"])
+def test_a_decoder_that_would_discard_every_noisier_shot(rule):
+    def discards(faults):
+        return faults.sum(axis=1) > 4 if rule == "counts the faults" else faults[:, 7:].any(axis=1)
+
+    def fails(faults, priors):
+        wrong = faults[:, :7].sum(axis=1) >= 4
+        return wrong if rule == "decodes all" else wrong & ~discards(faults)
+
+    flags = 14 if rule == "counts the faults" else 100
+    estimate = studies.estimate_failure_rate(
+        watched([1e-3] * (7 + flags)), Rule(fails, discards), relative_error=0.4, seed=1
+    )
+    assert_near(estimate, majority_fails(7, 1e-3))
+    expected = scipy.stats.binom.sf(4, 7 + flags, 1e-3) if rule == "counts the faults" else 1 - 0.999**flags
+    assert estimate.discarded_interval[0] / 1.1 <= expected < estimate.discarded_interval[1] * 1.1
+
+
+def test_a_run_hands_out_its_failures_with_their_weights():
+    for p in (1e-3, 0.1):  # split, and sampled
+        found = weighted_failures(repetition(5, p)[0], "pymatching", relative_error=0.3, seed=1)
+        assert found.weights.sum() == pytest.approx(found.estimate.rate)
+        slope = (found.counts.sum(axis=1) @ found.weights / found.weights.sum()) - found.mechanisms.intensities.sum()
+        exact = math.log(majority_fails(5, 1.001 * p) / majority_fails(5, p)) / math.log(
+            math.log1p(-2.002 * p) / math.log1p(-2 * p)
+        )
+        assert slope == pytest.approx(exact, abs=0.15)
+        assert found.families.max() + 1 == len(set(found.families)) > 20
 
 
 @pytest.mark.parametrize("alone", [False, True])
@@ -283,7 +314,10 @@ def test_doubts_widen_the_interval():
 
 def test_moves_keep_the_distribution_of_the_noise():
     model = "error(0.2) D0\nerror(0.05) D0 D2\nerror(0.01) D0 D2 D3\nerror(0.1) D3 L0\nerror(0.03) L0"
-    mechanisms, generator = Mechanisms([stim.DetectorErrorModel(model)]), np.random.default_rng(0)
+    mechanisms, generator = (
+        Mechanisms([faults_of(as_experiment(stim.DetectorErrorModel(model)))]),
+        np.random.default_rng(0),
+    )
     start, end = (Noise(mechanisms, mechanisms.intensities[0] * scale) for scale in (1, [0.2, 3, 1, 0.5, 2]))
     errors = start.draw(50_000, generator)
     for moved, goal in [
@@ -317,7 +351,7 @@ def test_failing_errors_fail_and_are_explained_as_faults_of_the_circuit():
     [
         ({"circuit_or_model": "memory.stim"}, "expected a stim.Circuit"),
         ({"circuit_or_model": stim.DetectorErrorModel("error(0.1) D0")}, "no observable"),
-        ({"circuit_or_model": studies.sweep("toric", "erasure", distances=[3], rates=[0.1])[0]}, "erasure"),
+        ({"postselected": [0]}, "an Experiment has its own postselected"),
         ({"decoder": "matching"}, "unknown decoder"),
         ({"max_seconds": 0}, "max_seconds must be above 0"),
         ({"relative_error": math.nan}, "relative_error must be above 0"),

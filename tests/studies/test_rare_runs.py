@@ -3,14 +3,15 @@
 import dataclasses
 import json
 import multiprocessing
+import shutil
 from pathlib import Path
 
 import distributed
 import pytest
 
 from bpdecode import studies
-from bpdecode.studies import _decoders
-from bpdecode.studies._rare import _run
+from bpdecode.studies._running import _progress
+from bpdecode.studies._tasks import _peers
 
 EXPERIMENTS = studies.sweep("repetition", "bit_flip", distances=[5], rates=[0.003, 0.01])
 
@@ -50,7 +51,7 @@ def test_an_interrupted_run_resumes_where_it_was(alone, tmp_path, monkeypatch):
         if progress.shots > alone[0].decodes / 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(_run, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_REPORT_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         estimate(out=tmp_path / "rare.json", progress=interrupt)
     assert alone[0].decodes / 2 < studies.read_estimates(tmp_path / "rare.json")[0].decodes < alone[0].decodes
@@ -72,7 +73,7 @@ def test_a_file_keeps_other_curves_and_other_writers_out(path, monkeypatch):
 
 def test_another_version_of_the_decoder_is_not_pooled(path, alone, monkeypatch):
     estimate(out=path)
-    monkeypatch.setattr(_decoders, "version_of", lambda package: "pymatching 99")
+    monkeypatch.setattr(_peers, "version_of", lambda package: "pymatching 99")
     with pytest.warns(UserWarning, match="estimated anew"):
         anew = estimate(out=path, relative_error=1)
     assert anew[0].decodes < alone[0].decodes
@@ -84,6 +85,23 @@ def test_a_file_of_version_1_opens():
     assert [(one.decoder, one.metadata["p"], one.method) for one in found] == [("pymatching", 0.001, "splitting")]
     assert found[0].interval[0] < 9.985e-9 < found[0].interval[1] < 2e-8
     assert len(found[0].lightest_errors[0].faults) == 3
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_released_file_resumes(tmp_path, monkeypatch):
+    """`data/release-134ddc9.json` is as that release wrote it, and must never change."""
+    monkeypatch.setattr(_peers, "version_of", lambda package: "pymatching 2.4.0")
+    path = shutil.copy(Path(__file__).parent / "data/release-134ddc9.json", tmp_path)
+    experiments = studies.sweep("repetition", "uniform", distances=[3], rates=[1e-4, 3e-4], rounds=2)
+    options = {"decoders": ["pymatching"], "seed": 1, "out": path}
+    stored = timeless(studies.read_estimates(path))
+    same = timeless(studies.estimate_failure_rates(experiments, relative_error=1, **options))
+    assert [dataclasses.replace(one, discarded_interval=(0, 1)) for one in same] == stored
+    for before, after in zip(
+        stored, studies.estimate_failure_rates(experiments, relative_error=0.06, **options), strict=True
+    ):
+        assert after.decodes > before.decodes and before.interval[0] < after.rate < before.interval[1]
+    assert json.loads(Path(path).read_text())["superseded"] == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

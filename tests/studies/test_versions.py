@@ -1,4 +1,4 @@
-"""Studies that outlive an upgrade. `data/release-0.1.0.csv` is as that release wrote it, and must never change."""
+"""Studies that outlive an upgrade. The files in `data/` are as the releases wrote them, and must never change."""
 
 import shutil
 import sys
@@ -12,7 +12,7 @@ from study_decoders import counts
 import bpdecode
 from bpdecode import studies
 from bpdecode._basics import DECODER_REVISION
-from bpdecode.studies._versions import version_of
+from bpdecode.studies._tasks._decoders import version_of
 
 pytestmark = pytest.mark.filterwarnings("error:.*the results of:UserWarning")
 
@@ -47,6 +47,24 @@ def test_a_released_study_opens_whole_and_resumes_with_a_warning(tmp_path):
     assert resumed[0].custom_counts == {f"decoded_by=bpdecode revision {DECODER_REVISION}": 50}
     with pytest.warns(UserWarning, match="pool versions"):
         assert counts(studies.read_stats(out)) == counts(resumed)
+
+
+@pytest.mark.filterwarnings("ignore:.*the results of:UserWarning")
+def test_the_second_releases_study_resumes_with_options_custom_decoders_and_gaps(tmp_path):
+    out = shutil.copy(RELEASED.with_name("release-134ddc9.csv"), tmp_path)
+    earlier = studies.read_stats(out)
+    custom = {"guess": study_decoders.Guess(2), "wrapped": bpdecode.sinter_decoders()["bpdecode-fast"]}
+    options = {"custom_decoders": custom, "max_shots": 250, "seed": 1}
+    for experiments, names, gaps in [
+        (EXPERIMENTS[:2], ["bpdecode:order=3", "pymatching", *custom], False),
+        (EXPERIMENTS[1], ["bpdecode"], True),
+        *(
+            (studies.sweep("repetition", noise, distances=[3], rates=[0.05]), ["pymatching"], False)
+            for noise in ("erasure", "si1000")
+        ),
+    ]:
+        studies.collect(experiments, decoders=names, gaps=gaps, out=out, **options)
+    assert [(row.strong_id, row.shots) for row in studies.read_stats(out)] == [(row.strong_id, 250) for row in earlier]
 
 
 def test_only_another_version_warns_even_after_combining(tmp_path, upgrade):

@@ -9,9 +9,9 @@ import math
 
 from bpdecode.studies._rare._estimate import FailureRateEstimate, estimate
 from bpdecode.studies._rare._pilot import Plan
-from bpdecode.studies._rare._replica import Order
+from bpdecode.studies._rare._replica import Order, Replica
 from bpdecode.studies._rare._series import Series
-from bpdecode.studies._rare._splitting import COPIES
+from bpdecode.studies._rare._splitting import COPIES, Population
 from bpdecode.studies._rare._tally import PointTally, Tally
 
 _REPLICAS_A_DOUBLING = 8
@@ -44,8 +44,9 @@ class Account:
         self.state = earlier or State(Tally([], [PointTally() for _ in series.tasks]))
         self.seconds = 0.0  # in this run
         self.timed_out = False
+        self.failures: list[dict[int, Population]] | None = None  # of each replica, if a list is put here
         self._handed_out = self.state.tally.replicas
-        self._early: dict[int, Tally] = {}
+        self._early: dict[int, Replica] = {}
         self._review()
 
     @property
@@ -76,7 +77,7 @@ class Account:
         if state.tally.size and state.tally.seconds * size / state.tally.size > seconds:
             return None
         self._handed_out += 1
-        return Order(number, size, state.steering[guides], self._samples_common)
+        return Order(number, size, state.steering[guides], self._samples_common, self.failures is not None)
 
     def add_plan(self, plan: Plan) -> None:
         """Takes in the pilot's result."""
@@ -85,13 +86,16 @@ class Account:
         self.seconds += plan.seconds
         self._review()
 
-    def add(self, number: int, replica: Tally) -> None:
+    def add(self, number: int, replica: Replica) -> None:
         """Counts a replica once all before it are counted."""
         self._early[number] = replica
-        self.seconds += replica.seconds
+        self.seconds += replica.tally.seconds
         while self.state.plan and not self.done and self.state.tally.replicas in self._early:
             plan, steering = self.state.plan, self.state.steering
-            tally = self.state.tally + self._early.pop(self.state.tally.replicas)
+            replica = self._early.pop(self.state.tally.replicas)
+            tally = self.state.tally + replica.tally
+            if self.failures is not None:
+                self.failures.append(replica.failures)
             if tally.replicas <= _STEERING_REPLICAS:
                 pooled, say = zip(tally.levels, plan.rates, strict=True), plan.size / 2
                 steering = [

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import scipy.special
-import stim
 
 from bpdecode._basics import CONFIDENCE, binomial_interval
+from bpdecode.studies._rare._failing import FailingError
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._tally import Found, PointTally, Tally
-from bpdecode.studies._task import Task
+from bpdecode.studies._tasks import Task
 
 ENOUGH_FAMILIES = 20
 _TAIL = (1 - CONFIDENCE) / 2
@@ -19,49 +19,6 @@ _DISAGREEMENT = 5.0
 _NOTABLE_SHARE = 0.1
 _CONTRADICTION = 1e-3
 _CONVINCING_FAILURES = 3
-
-
-@dataclasses.dataclass(frozen=True)
-class FailingError:
-    """Faults on which the decoder fails when they occur together. `str` gives them in a line.
-
-    Attributes:
-        faults: What each flips, as stim writes it: "D3 D7 L0".
-        probability: The product of their probabilities.
-    """
-
-    faults: tuple[str, ...]
-    probability: float
-
-    def __str__(self) -> str:
-        return " ^ ".join(self.faults) or "no fault"
-
-    @property
-    def detectors(self) -> list[int]:
-        """The detectors that fire."""
-        return self._flipped("D")
-
-    @property
-    def observables(self) -> list[int]:
-        """The observables that truly flip."""
-        return self._flipped("L")
-
-    def explain(self, circuit: stim.Circuit) -> list[stim.ExplainedError]:
-        """For each fault, a place in the circuit that causes it, as stim describes it."""
-        if not isinstance(circuit, stim.Circuit):
-            raise TypeError(f"faults are explained by the stim.Circuit that they came from, not by {circuit!r:.60}")
-        wanted = stim.DetectorErrorModel("\n".join(f"error(1) {fault}" for fault in self.faults))
-        explained = circuit.explain_detector_error_model_errors(
-            dem_filter=wanted, reduce_to_one_representative_error=True
-        )
-        by_targets = {frozenset(str(term.dem_target) for term in one.dem_error_terms): one for one in explained}
-        return [by_targets[frozenset(fault.split())] for fault in self.faults]
-
-    def _flipped(self, letter: str) -> list[int]:
-        odd: set[int] = set()
-        for fault in self.faults:
-            odd ^= {int(target[1:]) for target in fault.split() if target[0] == letter}
-        return sorted(odd)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +40,8 @@ class FailureRateEstimate:
         pairs_tried: Likewise of pairs of faults.
         lightest_errors: Failing errors that need each of their faults to fail, likeliest first.
         typical_errors: Failing errors as they occur at this noise, harmless faults and all.
+        discarded: The share of shots that are discarded, as sampled.
+        discarded_interval: Its 95% interval.
     """
 
     decoder: str
@@ -99,11 +58,14 @@ class FailureRateEstimate:
     pairs_tried: float = 0.0
     lightest_errors: tuple[FailingError, ...] = dataclasses.field(default=(), repr=False)
     typical_errors: tuple[FailingError, ...] = dataclasses.field(default=(), repr=False)
+    discarded: float = 0.0
+    discarded_interval: tuple[float, float] = dataclasses.field(default=(0.0, 1.0), repr=False)
 
     def __str__(self) -> str:
         low, high = self.interval
         line = f"{self.rate:.3g} per shot ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}), by {self.method}"
-        return "; ".join(filter(None, [line, *self.diagnosis, self.blind_spot]))
+        discards = self.discarded and f"{100 * self.discarded:.3g}% of shots are discarded"
+        return "; ".join(filter(None, [line, discards or None, *self.diagnosis, self.blind_spot]))
 
     @property
     def blind_spot(self) -> str | None:
@@ -118,6 +80,7 @@ class FailureRateEstimate:
 def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:
     """A point's estimate, and the relative error that more replicas would reduce: infinite while they are too few."""
     sums = tally.points[point]
+    least_discarded, most_discarded = binomial_interval(sums.discards, sums.shots)
     result = FailureRateEstimate(
         task.decoder.label,
         task.metadata,
@@ -128,12 +91,16 @@ def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[F
         pairs_tried=plan.floor.pairs_tried if plan else 0.0,
         lightest_errors=_errors(sums.lightest),
         typical_errors=_errors(sums.typical),
+        discarded=sums.discards / max(sums.shots, 1),
+        discarded_interval=(float(least_discarded), float(most_discarded)),
     )
     visited = zip(plan.levels, plan.rates, strict=True) if plan else ()
-    rough = [rate for level, rate in visited if level.point == point and not level.height]
+    rough = [rate for level, rate in visited if level.point == point and level.is_point]
     if plan is None or not tally.replicas:
         sentence = "the time ran out before the first replica was done, so the rate is a guess at best"
         return dataclasses.replace(result, rate=min(math.fsum(rough), 1.0), diagnosis=(sentence,)), math.inf
+    if sums.discards == sums.shots and not sums.weight:
+        return dataclasses.replace(result, method="sampling", diagnosis=("every shot was discarded",)), 0.0
     if rough:
         return _by_splitting(result, plan, tally, sums)
     result = _by_sampling(result, sums)

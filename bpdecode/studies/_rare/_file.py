@@ -15,11 +15,13 @@ from typing import Any
 from bpdecode.files import decode_text, excerpt, read_text, replacing
 from bpdecode.studies._rare._account import Account, State
 from bpdecode.studies._rare._estimate import FailureRateEstimate
+from bpdecode.studies._rare._faults import faults_of, has_exclusive_outcomes
 from bpdecode.studies._rare._series import Series
-from bpdecode.studies._stats_csv import _locked
+from bpdecode.studies._running import locked
 
 _FORMAT = "bpdecode failure rate estimates"
 _VERSION = 1
+_LATER_FIELDS = {"guided": False, "slack": 0, "discarded": 0, "discarded_interval": [0, 1]}  # a file may lack them
 _FAULT = re.compile(r"[DL][0-9]{1,18}( [DL][0-9]{1,18})*")
 
 
@@ -49,11 +51,9 @@ class EstimateFile:
     """A file that a study resumes from and writes to. Other studies are kept out while it is open."""
 
     def __init__(self, path: str) -> None:
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise ValueError(f"{path} is not a regular file, so estimates cannot be resumed from it")
         self._path, self._lock = path, contextlib.ExitStack()
         with contextlib.ExitStack() as attempt:
-            text = decode_text(attempt.enter_context(_locked(path)).read(), path)
+            text = decode_text(attempt.enter_context(locked(path)).read(), path)
             self._curves, self._superseded = _parse(text, path)
             self._lock = attempt.pop_all()
 
@@ -61,20 +61,28 @@ class EstimateFile:
         self._lock.close()
 
     def earlier(self, series: Series) -> State | None:
-        """Where a series was left. One that another version of its decoder ran begins again."""
+        """Where a series was left. One that cannot be pooled with new work begins again."""
         curve, decoder = self._curves.get(series.id), series.tasks[0].decoder
         if curve is None:
             return None
         if curve.get("decoded_by") != decoder.version():
-            warnings.warn(
-                f"{self._path}: {decoder.label} was estimated with {curve.get('decoded_by')!r}, whose answers may "
-                f"differ from those of {decoder.version()}. It is estimated anew; the file keeps the old result aside",
-                stacklevel=1,
-            )
-            self._superseded.append(self._curves.pop(series.id))
-            return None
-        with _naming(self._path):
-            return _checked(_typed(curve.get("state"), State, "state"), series)
+            how = f"with {curve.get('decoded_by')!r}, whose answers may differ from those of {decoder.version()}"
+        elif not curve.get("exclusive_outcomes") and any(has_exclusive_outcomes(t.experiment) for t in series.tasks):
+            how = "with a channel's exclusive outcomes drawn independently"
+        else:
+            with _naming(self._path):
+                state = _checked(_typed(curve.get("state"), State, "state"), series)
+            assert state.plan is not None
+            if state.plan.levels or not any(point.discards for point in state.tally.points[state.plan.first_rare :]):
+                return state
+            how = "by a run that found no failure among the shots that it kept"
+        warnings.warn(
+            f"{self._path}: {decoder.label} was estimated {how}. It is estimated anew; "
+            "the file keeps the old result aside",
+            stacklevel=1,
+        )
+        self._superseded.append(self._curves.pop(series.id))
+        return None
 
     def save(self, accounts: Iterable[Account]) -> None:
         """Replaces the file in one step, so that a kill leaves the old content or the new."""
@@ -82,6 +90,7 @@ class EstimateFile:
             if account.state.plan is not None:
                 self._curves[account.series.id] = {
                     "decoded_by": account.series.tasks[0].decoder.version(),
+                    "exclusive_outcomes": True,
                     "estimates": _plain(account.estimates),
                     "state": _plain(account.state),
                 }
@@ -89,7 +98,7 @@ class EstimateFile:
         with replacing(self._path) as draft:
             draft.write(f"{json.dumps(content)}\n".encode())
             self._lock.close()  # Windows replaces no file that is open
-        self._lock.enter_context(_locked(self._path))
+        self._lock.enter_context(locked(self._path))
 
 
 def _parse(text: str, name: str) -> tuple[dict[str, dict[str, Any]], list[Any]]:
@@ -115,6 +124,8 @@ def _estimates(curve: dict[str, Any], name: str) -> list[FailureRateEstimate]:
         for one in estimates:
             if not 0 <= one.interval[0] <= one.rate <= one.interval[1] <= 1:
                 raise ValueError(f"the rate {one.rate} and the interval {one.interval} do not fit together")
+            if not one.discarded_interval[0] <= one.discarded <= one.discarded_interval[1] <= 1:
+                raise ValueError(f"the share discarded, {one.discarded}, and its interval do not fit together")
             for fault in (fault for error in one.lightest_errors + one.typical_errors for fault in error.faults):
                 if not _FAULT.fullmatch(fault):
                     raise ValueError(f"the fault {excerpt(fault)} is not a list of detectors and observables")
@@ -133,7 +144,11 @@ def _checked(state: State, series: Series) -> State:
         and len(state.steering) in range(1, tally.replicas + 2)
         and all(len(rates) == len(plan.levels) for rates in (plan.rates, tally.levels, *state.steering))
         and all(0 < rate <= 2 for rates in state.steering for rate in rates)
-        and all(len(error) == 2 and max(error) <= series.prepared()[0].count for error in plan.floor.errors)
+        and all(len(error) == 2 for error in plan.floor.errors)
+        and (
+            not plan.floor.errors
+            or max(map(max, plan.floor.errors)) <= len(faults_of(series.tasks[0].experiment).intensities)
+        )
     ):
         raise ValueError("the state of a curve does not fit its experiments")
     return state
@@ -173,6 +188,6 @@ def _typed(value: Any, kind: Any, key: str) -> Any:
         if isinstance(value, kind):
             return value
     elif origin is None and isinstance(value, dict):
-        value = {"guided": False} | value  # a level may leave it out
+        value = _LATER_FIELDS | value
         return kind(**{name: _typed(value.get(name), one, name) for name, one in typing.get_type_hints(kind).items()})
     raise ValueError(f"{key} is missing" if value is None else f"{key} cannot be {excerpt(json.dumps(value))}")

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bpdecode.studies._rare._mechanisms import Mechanisms, acting, probabilities, tidy
+from bpdecode.studies._rare._mechanisms import Mechanisms, probabilities, tidy
 from bpdecode.studies._rare._noise import Noise
-from bpdecode.studies._rare._series import Trials
+from bpdecode.studies._rare._series import Level
+from bpdecode.studies._rare._trials import Trials
 
 _MAX_TRIED = 2**21
 _MAX_TRIED_BITS = 2**28
@@ -54,7 +55,7 @@ def search(trials: Trials, point: int, seconds: float) -> Floor:
         start, size = 0, _BATCH
         while start < len(block) and budget > 0 and time.monotonic() < deadline:
             batch = block[start : start + min(size, budget)]
-            found.append(batch[trials.fail(point, batch)])
+            found.append(batch[trials.fail(Level(point, 0), batch)])
             tried[int(batch[0, 1] != trials.padding)] += chances[batch].prod(axis=1).sum()
             start, size, budget = start + len(batch), min(2 * size, 16 * _BATCH), budget - len(batch)
         if start < len(block):
@@ -111,17 +112,17 @@ def sample_floor(
     others = noise.draw(shots, generator)
     others[(others == planted[:, :1]) | (others == planted[:, 1:])] = trials.padding
     errors = tidy(np.hstack([planted, others]), trials.padding)
-    errors = errors[trials.fail(point, errors)]
+    errors = errors[trials.fail(Level(point, 0), errors)]
     return errors, chances.sum() / shots / count_held(errors, floor, trials.padding)
 
 
 def shrunk(trials: Trials, point: int, error: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """A part of a failing error that still fails, and needs each of its faults to."""
-    faults, parts = acting(error, trials.padding), _FIRST_PARTS
+    faults, parts = trials.mechanisms.acting(error), _FIRST_PARTS
     while len(faults):
         parts = min(parts, len(faults))
         dropped = generator.permutation(len(faults)) % parts == np.arange(parts)[:, np.newaxis]
-        failing = np.flatnonzero(trials.fail(point, np.where(dropped, trials.padding, faults)))
+        failing = np.flatnonzero(trials.fail(Level(point, 0), np.where(dropped, trials.padding, faults)))
         if len(failing):
             faults = faults[~dropped[failing[0]]]
         elif parts == len(faults):

@@ -3,15 +3,16 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bpdecode.studies._rare._light import Floor, search
 from bpdecode.studies._rare._mechanisms import aligned
-from bpdecode.studies._rare._series import Level, OutOfTimeError, Series, Trials
-from bpdecode.studies._rare._splitting import COPIES, Population, Step, stir_for
+from bpdecode.studies._rare._series import ANY_SLACK, Level, Series
+from bpdecode.studies._rare._splitting import COPIES, MAX_COPIES, Population, Step, stir_for
+from bpdecode.studies._rare._trials import OutOfTimeError, Trials
 
 _FAMILIES, _SLOW_FAMILIES = 32, 8
 _SLOW_SECONDS = 1e-3
@@ -28,7 +29,13 @@ _LEAST_STEP = 1e-3
 _LEAST_RATE = 1e-100
 _MAX_LEVELS = 400
 
+# Slack is taken away at the strongest noise that leaves this share of shots kept. There, a fault is cheapest to add.
+_LEAST_KEPT, _KEPT_SHOTS = 0.02, 256
+_FIRST_STIR, _MOST_STIR, _BEST_ACCEPTANCE = 0.15, 0.5, 0.5
+_LAST_RESORT_RATE = 2e-5
+
 _CHECK_SHOTS = 16
+_MOST_DISCARD_SHOTS = 512
 _CHECK_SHARE = 0.1
 _FAILURES_A_FAMILY = 0.1  # about what a family is worth after ten steps
 _CONFIRMING_TRIES = 4
@@ -72,29 +79,33 @@ class _Visit(NamedTuple):
     seconds: float
 
 
-def run_pilot(
-    series: Series, search_seconds: float, seconds: float, tick: Callable[[], None] | None = None
-) -> Plan | None:
+def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | None:
     """The plan, or None if the time ran out."""
     began, points = time.perf_counter(), len(series.tasks)
-    pilot = _Pilot(Trials(series, seconds, tick), series.generator(-1), points)
+    pilot = _Pilot(Trials(series, seconds), series.generator(-1), points)
     trials, floor = pilot.trials, Floor([])
     try:
         common = list(itertools.takewhile(bool, map(pilot.rate_if_common, range(points))))
-        visits = list(pilot.descend(len(common))) if len(common) < points and trials.mechanisms.count else []
+        is_rare = len(common) < points and trials.mechanisms.count > 0
+        visits = list(pilot.descend(len(common))) if is_rare else []
         ever_fails, checks = bool(visits), _CHECK_SHOTS
-        while visits and visits[-1].level.height:  # levels that lead to no point
+        if is_rare and (visits[-1].level.slack if visits else trials.discards):  # slack led to no failure that is kept
+            pilot.slack = 0
+            visits = list(pilot.descend(len(common)))
+            ever_fails |= bool(visits)
+        while visits and not visits[-1].level.is_point:  # levels that lead to no point
             del visits[-1]
         if visits and (pilot.guided or pilot.size == _SLOW_FAMILIES):
             top, checks = pilot.cheapest_start(visits)
             while top and not pilot.confirms(visits[min(top, len(visits) - 1)]):
                 top //= 2
-            common += [rate for level, rate, _ in visits[:top] if not level.height]
+            common += [rate for level, rate, _ in visits[:top] if level.is_point]
             del visits[:top]
-        while len(visits) > 1 and visits[0].level.height and visits[1].rate > _TOP_RATE:
+        while len(visits) > 1 and not visits[0].level.is_point and visits[1].rate > _TOP_RATE:
             del visits[0]
-        if len(common) < points and trials.mechanisms.count:
+        if is_rare:
             floor = search(trials, points - 1, search_seconds)
+        checked = [max(checks, pilot.shots_for_discards(point)) for point in range(len(common), points)]
     except OutOfTimeError:
         return None
     levels = [visit.level for visit in visits]
@@ -104,7 +115,7 @@ def run_pilot(
         ever_fails=ever_fails,
         levels=levels,
         rates=[visit.rate for visit in visits],
-        shots=shots + [checks] * (points - len(common)),
+        shots=shots + checked,
         size=pilot.size,
         floor=floor,
         mean_faults=trials.noise(levels[0] if levels else Level(0, 0)).mean_faults,
@@ -116,7 +127,7 @@ def run_pilot(
 class _Pilot:
     def __init__(self, trials: Trials, generator: np.random.Generator, points: int) -> None:
         self.trials, self.generator, self.points = trials, generator, points
-        self.size, self.guided = _FAMILIES, False
+        self.size, self.guided, self.slack = _FAMILIES, False, ANY_SLACK
 
     def rate_if_common(self, point: int) -> float:
         """A point's rough rate, or 0 if a short sample shows too few failures."""
@@ -132,12 +143,23 @@ class _Pilot:
         if top is None:
             return
         (level, population), step, number, copies = top, _FIRST_STEP, 0, COPIES * self.size
+        if not trials.discards:
+            level = level._replace(slack=0.0)
         yield _Visit(level, float(population.weights.sum()), 0)
-        while (level.height or level.point < self.points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
+        while (not level.is_point or level.point < self.points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
+            if level.slack and (not level.height or self._kept_share(level) >= _LEAST_KEPT):
+                for visit, survivors in self._tightened(level, population):
+                    level, population, number = visit.level, survivors, number + 1
+                    yield visit
+                if level.slack:
+                    return
+                continue
             point = level.point if level.height else level.point + 1
             height = level.height or trials.height_to_previous(point)
             steps_left = max(math.ceil(height / step - 0.25), 1)
-            lower = Level(point, height * (1 - 1 / steps_left), point == first, stir_for(step), self.guided)
+            lower = Level(
+                point, height * (1 - 1 / steps_left), point == first, stir_for(step), self.guided, level.slack
+            )
             began = trials.seconds
             survivors = Step(trials, level, lower, number).taken(population, copies, self.generator)
             if len(survivors.errors) < copies / COPIES**2:
@@ -150,6 +172,35 @@ class _Pilot:
                 return
             yield _Visit(level, float(population.weights.sum()), (trials.seconds - began) / self.size)
 
+    def shots_for_discards(self, point: int) -> int:
+        """The direct samples for each family that measure both the share discarded and the share kept."""
+        if not self.trials.discards:
+            return 0
+        kept = self._kept_share(Level(point, 0))
+        most = _MOST_DISCARD_SHOTS * self.size**2 // _FAMILIES**2
+        return min(math.ceil(1 / max(min(kept, 1 - kept), 1e-9)), most)
+
+    def _kept_share(self, level: Level) -> float:
+        return 1 - self.trials.sample(level._replace(slack=0.0), _KEPT_SHOTS, self.generator)[1] / _KEPT_SHOTS
+
+    def _tightened(self, level: Level, population: Population) -> Iterator[tuple[_Visit, Population]]:
+        """Takes the slack away, in steps that about one state in `COPIES` survives. A jump takes more states."""
+        stir, copies = _FIRST_STIR, COPIES
+        for _ in range(_MAX_LEVELS):
+            if not level.slack or copies > MAX_COPIES:
+                return
+            began, lower = self.trials.seconds, level._replace(stir=stir)
+            step = Step(self.trials, level, lower, 0)
+            states, shortfalls, accepted = step.chains(population, copies * self.size, self.generator)
+            stir = min(stir * math.sqrt(max(accepted, 0.1) / _BEST_ACCEPTANCE), _MOST_STIR)
+            better = np.sort(shortfalls[shortfalls < shortfalls.max()]) if shortfalls.any() else shortfalls
+            if len(better) < self.size / 2:
+                copies *= 4
+                continue
+            slack = float(better[: len(shortfalls) // COPIES][-1])
+            level, population, copies = lower._replace(slack=slack), states.rows(shortfalls <= slack), COPIES
+            yield _Visit(level, float(population.weights.sum()), (self.trials.seconds - began) / self.size), population
+
     def cheapest_start(self, visits: list[_Visit]) -> tuple[int, int]:
         """The level to sample by measured cost, and the direct samples that each family can afford at each point.
 
@@ -158,7 +209,7 @@ class _Pilot:
         """
         hard = max(visit.seconds for visit in visits) / COPIES
         shot_seconds = [self._seconds_a_shot(visit, hard) for visit in visits]
-        ends = [end for end, visit in enumerate(visits) if not visit.level.height]
+        ends = [end for end, visit in enumerate(visits) if visit.level.is_point]
 
         def family_seconds(start: int, end: int) -> float:
             return shot_seconds[start] / visits[start].rate + sum(one.seconds for one in visits[start + 1 : end + 1])
@@ -197,6 +248,8 @@ class _Pilot:
             if noise.mean_faults < last_tried + _LEAST_NEW_FAULTS and height < ceiling:
                 continue
             last_tried = noise.mean_faults
+            if not self.slack and self._kept_share(Level(point, height)) < _LEAST_KEPT:
+                return self._start_at(Level(point, max(height - 2 * _RISE, 0)), _LAST_RESORT_RATE)
             if found := self._start_at(Level(point, height), _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS):
                 return found
             if height == ceiling:
@@ -204,7 +257,7 @@ class _Pilot:
 
     def _start_at(self, level: Level, least_rate: float) -> tuple[Level, Population] | None:
         """Samples the first families, unless failures are too rare. A decoder that proves slow yields to its guide."""
-        trials, level = self.trials, level._replace(guided=self.guided)
+        trials, level = self.trials, level._replace(guided=self.guided, slack=self.slack)
         found, failures, shots, began = [], 0, 0, trials.seconds
         while failures < self.size and failures + 1.5 > least_rate * shots:
             found.append(trials.sample(level, _BATCH, self.generator)[0])

@@ -2,17 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bpdecode.studies._rare._light import count_held, sample_floor, shrunk
-from bpdecode.studies._rare._mechanisms import acting, aligned, probabilities, symptom_text
+from bpdecode.studies._rare._mechanisms import aligned, symptom_text
 from bpdecode.studies._rare._pilot import Plan
-from bpdecode.studies._rare._series import Level, OutOfTimeError, Series, Trials
-from bpdecode.studies._rare._splitting import COPIES, Population, Step
+from bpdecode.studies._rare._series import Level, Series
+from bpdecode.studies._rare._splitting import COPIES, MAX_COPIES, Population, Step
 from bpdecode.studies._rare._tally import KEPT_ERRORS, Found, PointTally, Tally
+from bpdecode.studies._rare._trials import OutOfTimeError, Trials
 
 _FLOOR_SHOTS_A_FAMILY = 4
 _FAMILIES_A_SHRUNK_ERROR = 32
@@ -28,37 +28,46 @@ class Order(NamedTuple):
         size: The families that it starts, on average.
         rates: What each level's rate is thought to be. It decides how often a failure is copied, and adds no bias.
         samples_common: Whether it samples the points that need no splitting.
+        hands_out: Whether it gives its failing errors too.
     """
 
     number: int
     size: int
     rates: list[float]
     samples_common: bool
+    hands_out: bool
 
 
-def run_replica(
-    series: Series, plan: Plan, order: Order, seconds: float, tick: Callable[[], None] | None = None
-) -> Tally | None:
-    """The replica's sums, or None if the time ran out."""
-    trials, began = Trials(series, seconds, tick), time.perf_counter()
-    replica = _Replica(trials, plan, order, series.generator(order.number))
+class Replica(NamedTuple):
+    """Its sums, and if they were ordered each point's failures, with weights that are scaled as in `PointTally`."""
+
+    tally: Tally
+    failures: dict[int, Population]
+
+
+def run_replica(series: Series, plan: Plan, order: Order, seconds: float) -> Replica | None:
+    """None if the time ran out."""
+    trials, began = Trials(series, seconds), time.perf_counter()
+    replica = _Run(trials, plan, order, series.generator(order.number))
     try:
         populations = replica.descend()
         at_points = {
             level.point: replica.unguided(number, populations)
             for number, level in enumerate(plan.levels)
-            if not level.height
+            if level.is_point
         }
         points = [replica.tally(point, at_points.get(point)) for point in range(len(series.tasks))]
     except OutOfTimeError:
         return None
     levels = [order.size * float(population.weights.sum()) for population in populations]
-    return Tally(levels, points, 1, order.size, order.size**2, trials.decodes, time.perf_counter() - began)
+    tally = Tally(levels, points, 1, order.size, order.size**2, trials.decodes, time.perf_counter() - began)
+    return Replica(tally, replica.failures)
 
 
-class _Replica:
+class _Run:
     def __init__(self, trials: Trials, plan: Plan, order: Order, generator: np.random.Generator) -> None:
         self.trials, self.plan, self.order, self.generator = trials, plan, order, generator
+        self.failures: dict[int, Population] = {}
 
     def descend(self) -> list[Population]:
         """The failures at each level."""
@@ -81,8 +90,10 @@ class _Replica:
             return above[-1]
         # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
         growth = float(np.clip(above[-1].weights.sum() / rates[number], 1 / _DRIFT, _DRIFT))
-        step = Step(self.trials, self.plan.levels[number], level, number)
-        return step.taken(above[-1], COPIES * size * growth, self.generator)
+        upper, copies = self.plan.levels[number], float(COPIES)
+        if level.slack < upper.slack:
+            copies = float(np.clip(rates[number] / rates[number + 1], COPIES, MAX_COPIES))
+        return Step(self.trials, upper, level, number).taken(above[-1], copies * size * growth, self.generator)
 
     def tally(self, point: int, population: Population | None) -> PointTally:
         """Adds direct samples and the floor to what splitting gave at a point."""
@@ -121,10 +132,12 @@ class _Replica:
     ) -> None:
         """Draws one error a family by weight, and shrinks the first few."""
         trials = self.trials
+        if self.order.hands_out:
+            self.failures[point] = Population(errors, weights, families, np.zeros(len(errors), bool))
         ranks = self.generator.exponential(size=len(errors)) / weights
         by_rank = np.argsort(ranks)
         drawn = by_rank[np.sort(np.unique(families[by_rank], return_index=True)[1])][:KEPT_ERRORS]
-        tally.typical = [self._found(point, acting(errors[row], trials.padding), ranks[row]) for row in drawn]
+        tally.typical = [self._found(point, trials.mechanisms.acting(errors[row]), ranks[row]) for row in drawn]
 
         # Shrinking one error costs about as much as two families.
         number, size = self.order.number, self.order.size
@@ -132,11 +145,11 @@ class _Replica:
         starts = list(errors[drawn[: min(count, _MAX_SHRUNK_ERRORS)]])
         if number == 0 and self.plan.floor.errors:
             light = np.array(self.plan.floor.errors[:KEPT_ERRORS], np.int32)
-            starts += list(light[trials.fail(point, light)])
+            starts += list(light[trials.fail(Level(point, 0), light)])
         tally.lightest = [self._found(point, shrunk(trials, point, error, self.generator)) for error in starts]
 
     def _found(self, point: int, faults: np.ndarray, rank: float | None = None) -> Found:
         mechanisms = self.trials.mechanisms
-        weight = float(-np.log(probabilities(mechanisms.intensities[point, faults])).sum())
+        weight = float(-np.log(mechanisms.chances(point, faults)).sum())
         symptoms = filter(None, [mechanisms.certain, *(mechanisms.symptoms[fault] for fault in faults)])
         return Found(weight if rank is None else float(rank), weight, tuple(map(symptom_text, symptoms)))

@@ -1,31 +1,29 @@
 """Estimates failure rates to a relative error or a deadline, in this process, on local workers or on Dask."""
 
 import contextlib
-import functools
 import math
 import numbers
 import os
-import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 import sinter
 import stim
+from numpy.typing import ArrayLike
 
-from bpdecode._basics import whole_number
-from bpdecode.studies._collect import _MAX_WORKERS, _tasks
-from bpdecode.studies._experiment import Experiment, describe
-from bpdecode.studies._ledger import Progress
 from bpdecode.studies._rare._account import Account
 from bpdecode.studies._rare._estimate import FailureRateEstimate
 from bpdecode.studies._rare._file import EstimateFile
+from bpdecode.studies._rare._mechanisms import Mechanisms, aligned
 from bpdecode.studies._rare._pilot import run_pilot
-from bpdecode.studies._rare._pools import Pool, open_pool
 from bpdecode.studies._rare._replica import run_replica
-from bpdecode.studies._rare._series import ModelExperiment, forget_series, in_series
-from bpdecode.studies._task import Task, forget_decoders
+from bpdecode.studies._rare._series import in_series
+from bpdecode.studies._running import Clock, Pool, Progress, checked_workers, open_pool
+from bpdecode.studies._tasks import Experiment, Task, as_experiment, checked_tasks, describe, is_sinter_decoder
 
 MAX_SECONDS = 600.0
 RELATIVE_ERROR = 0.2
@@ -33,8 +31,6 @@ RELATIVE_ERROR = 0.2
 _GRACE = 0.1
 _SEARCH_SHARE = 0.1
 _TURNS = 4
-_REPORT_SECONDS = 0.2
-_SAVE_SECONDS = (1.0, 60.0)
 
 
 def estimate_failure_rate(
@@ -49,12 +45,15 @@ def estimate_failure_rate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Callable[[Progress], None] | None = None,
+    postselected: ArrayLike | None = None,
+    heralds: ArrayLike | None = None,
+    allow_gauge_detectors: bool = False,
 ) -> FailureRateEstimate:
     """Estimates how often a decoder fails, also where that is far too seldom to sample.
 
     Args:
         circuit_or_model: A noisy circuit, a detector error model or an `Experiment`.
-        decoder: Any name that `collect` takes, or a `sinter.Decoder`.
+        decoder: Any name that `collect` takes, such as "bpdecode:min_gap=10", or any decoder of sinter.
         max_seconds: The run ends after so long, or at most a tenth later. The first build of the decoder comes before.
         relative_error: It also ends once the 95% interval is within a factor of 1 + `relative_error` either way.
         custom_decoders: Any sinter decoders, by name.
@@ -65,22 +64,17 @@ def estimate_failure_rate(
             `if __name__ == "__main__":`.
         scheduler: The address or the scheduler file of a Dask cluster, which then does the work.
         progress: Called a few times a second.
+        postselected: Detectors whose firing discards a shot. This and the next two are as for `Experiment`.
+        heralds: Conditional heralds, for our decoder.
+        allow_gauge_detectors: Whether detectors may be random without noise.
 
     Returns:
-        The rate per shot, its interval, its diagnosis and the lightest failing errors. A diagnosis is also a warning.
+        The rate per shot kept, its interval, the lightest failing errors, and a diagnosis, which is also a warning.
     """
-    if isinstance(circuit_or_model, stim.Circuit):
-        circuit_or_model = Experiment(circuit_or_model, {})
-    elif isinstance(circuit_or_model, stim.DetectorErrorModel):
-        circuit_or_model = ModelExperiment(circuit_or_model)
-    elif not isinstance(circuit_or_model, Experiment):
-        kinds = "a stim.Circuit, a stim.DetectorErrorModel or an Experiment"
-        raise TypeError(f"expected {kinds}, not {type(circuit_or_model).__name__}")
-    if isinstance(decoder, sinter.Decoder):
-        name = type(decoder).__name__.strip("_") or "custom"
-        decoder, custom_decoders = name, {name: decoder}
+    options = {"postselected": postselected, "heralds": heralds, "allow_gauge_detectors": allow_gauge_detectors}
+    decoder, custom_decoders = _named(decoder, custom_decoders)
     return estimate_failure_rates(
-        [circuit_or_model],
+        [as_experiment(circuit_or_model, **options)],
         decoders=[decoder],
         max_seconds=max_seconds,
         relative_error=relative_error,
@@ -116,26 +110,65 @@ def estimate_failure_rates(
         The estimates, in the order of the experiments and, for each, of the decoders.
     """
     max_seconds, relative_error = _positive("max_seconds", max_seconds), _positive("relative_error", relative_error)
-    if whole_number("workers", workers, least=1) > _MAX_WORKERS:
-        raise ValueError(f"workers can be at most {_MAX_WORKERS}, not {workers}; use a Dask scheduler")
-    seed = secrets.randbits(128) if seed is None else whole_number("seed", seed, least=0)
-
-    with contextlib.ExitStack() as stack:
-        stack.callback(forget_series)
-        try:
-            tasks = _tasks(experiments, decoders, custom_decoders or {}, seed, False)
-        finally:
-            forget_decoders()
-        found = in_series(tasks)
-        file = None if out is None else stack.enter_context(contextlib.closing(EstimateFile(os.fspath(out))))
+    workers, tasks = checked_workers(workers), checked_tasks(experiments, decoders, custom_decoders, seed)
+    found = in_series(tasks)
+    with contextlib.nullcontext() if out is None else contextlib.closing(EstimateFile(os.fspath(out))) as file:
         accounts = [
             Account(series, file.earlier(series) if file else None, relative_error, samples_common=not only_rare)
             for series in found
         ]
-        study = _Study(accounts, max_seconds, file, progress)
-        stack.callback(study.save)
-        study.run(stack.enter_context(open_pool(workers, scheduler, study.tick)))
-    return _warned(tasks, {one.strong_id: one for account in accounts for one in account.estimates})
+        _Study(accounts, max_seconds, file, progress).run(workers, scheduler)
+    return _warned(tasks, accounts)
+
+
+class Failures(NamedTuple):
+    """The failing errors of a run, sampled or split.
+
+    Attributes:
+        estimate: The run's result.
+        mechanisms: What the columns are. Their intensities are `mechanisms.intensities[0]`.
+        counts: CSR [errors, mechanisms], each error's Poisson counts.
+        weights: float64[errors]. Their sum estimates the failures per shot, discarded shots included.
+        families: int64[errors], from 0. Errors of different families are independent.
+    """
+
+    estimate: FailureRateEstimate
+    mechanisms: Mechanisms
+    counts: scipy.sparse.csr_array
+    weights: np.ndarray
+    families: np.ndarray
+
+
+def weighted_failures(
+    circuit_or_model: stim.Circuit | stim.DetectorErrorModel | Experiment,
+    decoder: str | sinter.Decoder = "bpdecode",
+    *,
+    max_seconds: float = MAX_SECONDS,
+    relative_error: float = RELATIVE_ERROR,
+    custom_decoders: Mapping[str, sinter.Decoder] | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Failures:
+    """Runs as `estimate_failure_rate` does, and keeps the failing errors."""
+    max_seconds, relative_error = _positive("max_seconds", max_seconds), _positive("relative_error", relative_error)
+    workers, (name, custom) = checked_workers(workers), _named(decoder, custom_decoders)
+    tasks = checked_tasks([as_experiment(circuit_or_model)], [name], custom, seed)
+    account = Account(in_series(tasks)[0], None, relative_error, samples_common=True)
+    account.failures = []
+    _Study([account], max_seconds, None, progress).run(workers, scheduler)
+
+    mechanisms, parts = account.series.mechanisms, [replica[0] for replica in account.failures]
+    errors = np.vstack(aligned(mechanisms.count, np.empty((0, 0), np.int32), *(part.errors for part in parts)))
+    rows, columns = np.nonzero(errors != mechanisms.count)
+    shape = len(errors), mechanisms.count
+    counts = scipy.sparse.csr_array((np.ones(len(rows), np.int32), (rows, errors[rows, columns])), shape)
+    weights = np.concatenate([[], *(part.weights / account.state.tally.size for part in parts)])
+    families = np.concatenate([np.empty(0, int), *(part.families + (n << 32) for n, part in enumerate(parts))])
+    return Failures(
+        _warned(tasks, [account])[0], mechanisms, counts, weights, np.unique(families, return_inverse=True)[1]
+    )
 
 
 class _Study:
@@ -149,15 +182,22 @@ class _Study:
         report: Callable[[Progress], None] | None,
     ) -> None:
         self._accounts, self._max_seconds, self._file, self._listener = accounts, max_seconds, file, report
-        self._began = self._saved = self._reported = time.monotonic()
+        self._clock = Clock(self._save, self._report)
         self._piloted: set[Account] = set()
         self._unsaved, self._workers = False, 1
 
-    def run(self, pool: Pool) -> None:
+    def run(self, workers: int, scheduler: str | None) -> None:
+        try:
+            with open_pool(workers, scheduler, self._clock.tick) as pool:
+                self._fill(pool)
+        finally:
+            self._save()
+
+    def _fill(self, pool: Pool) -> None:
         self._report()
         while not all(account.done for account in self._accounts):
-            self._workers = pool.workers()
-            while pool.running < self._workers and self._hand_out(pool):
+            self._workers = max(pool.workers(), 1)
+            while pool.has_room() and self._hand_out(pool):
                 pass
             if not pool.running:
                 break
@@ -172,21 +212,13 @@ class _Study:
                 self._unsaved = True
             elif self._seconds_left(_GRACE) < 0:
                 break
-            self.tick()
+            self._clock.tick()
         self._report()
 
-    def tick(self) -> None:
-        """Saves and reports when it is time. A long study saves less often."""
-        now = time.monotonic()
-        if now - self._saved > np.clip((now - self._began) / 20, *_SAVE_SECONDS):
-            self.save()
-        if now - self._reported > _REPORT_SECONDS:
-            self._report()
-
-    def save(self) -> None:
+    def _save(self) -> None:
         if self._file and self._unsaved:
             self._file.save(self._accounts)
-        self._saved, self._unsaved = time.monotonic(), False
+        self._unsaved = False
 
     def _hand_out(self, pool: Pool) -> bool:
         """Starts the most deserving work, if there is any. Turns are long, as a worker keeps few decoders built."""
@@ -198,18 +230,17 @@ class _Study:
             if plan is None and account not in self._piloted:
                 self._piloted.add(account)
                 search_seconds = _SEARCH_SHARE * self._max_seconds / math.ceil(len(self._accounts) / self._workers)
-                pool.submit((account, None), functools.partial(run_pilot, series, search_seconds, limit))
+                pool.submit((account, None), run_pilot, series, search_seconds, limit)
                 return True
             if plan is not None and (order := account.next_order(self._seconds_left())):
-                pool.submit((account, order.number), functools.partial(run_replica, series, plan, order, limit))
+                pool.submit((account, order.number), run_replica, series, plan, order, limit)
                 return True
         return False
 
     def _seconds_left(self, grace: float = 0) -> float:
-        return self._began + self._max_seconds * (1 + grace) - time.monotonic()
+        return self._clock.began + self._max_seconds * (1 + grace) - time.monotonic()
 
     def _report(self) -> None:
-        self._reported = time.monotonic()
         if self._listener:
             accounts = self._accounts
             needed = sum(account.seconds_left() for account in accounts) / self._workers
@@ -224,7 +255,16 @@ class _Study:
             )
 
 
-def _warned(tasks: list[Task], by_id: dict[str, FailureRateEstimate]) -> list[FailureRateEstimate]:
+def _named(decoder: Any, custom: Mapping[str, sinter.Decoder] | None) -> tuple[str, Any]:
+    """A decoder's name, and the custom decoders that have it."""
+    if not is_sinter_decoder(decoder):
+        return decoder, custom
+    name = type(decoder).__name__.strip("_") or "custom"
+    return name, {name: decoder}
+
+
+def _warned(tasks: list[Task], accounts: list[Account]) -> list[FailureRateEstimate]:
+    by_id = {one.strong_id: one for account in accounts for one in account.estimates}
     estimates = [by_id[task.strong_id] for task in tasks if task.strong_id in by_id]
     for one in estimates:
         place = f" on {labels}" if (labels := describe(one.metadata)) else ""

@@ -5,6 +5,9 @@ would miss the failures whose noisier parents did not fail, so each survivor has
 at the level above. The number of tries has the mean 1 / P(its parent failed), and multiplies its weight. The total
 weight is then an unbiased estimate of the failure rate for any decoder, and the many faults that have no part in a
 failure add nothing to its variance. The two levels need not have the same decoder.
+
+A step may instead take slack away, at one noise. Each failure then starts a Metropolis chain among the failures of the
+upper level, and the states that count at the lower one are kept.
 """
 
 import math
@@ -14,12 +17,16 @@ import numpy as np
 
 from bpdecode.studies._rare._mechanisms import aligned, tidy
 from bpdecode.studies._rare._noise import Change
-from bpdecode.studies._rare._series import Level, Trials
+from bpdecode.studies._rare._series import Level
+from bpdecode.studies._rare._trials import Trials
 
 COPIES = 5
 """Copies of each failure a step. Steps are sized for one of them to survive, which costs the fewest decodes."""
 
+MAX_COPIES = 256 * COPIES
+
 _MAX_TRIES = 256
+_CHAIN_LENGTH = 2 * COPIES
 _UNSTIRRED_STEPS = 6  # until families are down to a few kinds of error, a decode is better spent on more families
 
 
@@ -46,6 +53,12 @@ class Population(NamedTuple):
     def rows(self, chosen: np.ndarray) -> "Population":
         return Population(*(column[chosen] for column in self))
 
+    def resampled(self, copies: float, generator: np.random.Generator) -> tuple[np.ndarray, "Population"]:
+        """So many copies of equal weight, on average, and the row that each came from."""
+        ends = np.cumsum(self.weights) * (copies / self.weights.sum())
+        parents = ends.searchsorted(np.arange(generator.random(), ends[-1]))
+        return parents, self.rows(parents)._replace(weights=np.full(len(parents), self.weights.sum() / copies))
+
 
 class Step:
     """The way from one level to the next. `number` counts the steps before it."""
@@ -60,18 +73,19 @@ class Step:
 
     def taken(self, population: Population, copies: float, generator: np.random.Generator) -> Population:
         """The failures at the lower level, from so many copies in all."""
+        if self._lower.slack < self._upper.slack:
+            states, shortfalls, _ = self.chains(population, copies, generator)
+            return states.rows(shortfalls <= self._lower.slack)
         if self._number >= _UNSTIRRED_STEPS:
             population = population._replace(errors=self._stirred(population.errors, generator))
-        ends = np.cumsum(population.weights) * (copies / population.weights.sum())
-        parents = ends.searchsorted(np.arange(generator.random(), ends[-1]))
-        copied = population.rows(parents)._replace(weights=np.full(len(parents), population.weights.sum() / copies))
+        parents, copied = population.resampled(copies, generator)
 
         errors = self._shifted(copied.errors, generator)
         # The copies of one error drop different faults, which evens out how many of them survive.
         turns = np.arange(len(parents)) * (self._down.mean_dropped / self._noise.mean_faults)
-        draws = (generator.random((len(ends), errors.shape[1]))[parents] + turns[:, np.newaxis]) % 1
+        draws = (generator.random((len(population.errors), errors.shape[1]))[parents] + turns[:, np.newaxis]) % 1
         errors = self._down.applied(errors, draws, generator)
-        failed = self._fail(self._lower, errors, copied.errors if self._same_decoder else None)
+        failed = self._trials.fail(self._lower, errors, copied.errors if self._same_decoder else None)
 
         survivors = copied._replace(errors=errors).rows(failed)
         errors = tidy(survivors.errors, self._trials.padding)
@@ -80,17 +94,38 @@ class Step:
             errors, survivors.weights * tries, survivors.families, survivors.understated | (tries == _MAX_TRIES)
         )
 
+    def chains(
+        self, population: Population, copies: float, generator: np.random.Generator
+    ) -> tuple[Population, np.ndarray, float]:
+        """Every state of the chains, its shortfall, and the share of the moves that were accepted."""
+        trials, starts = self._trials, population.resampled(max(copies / COPIES, 1), generator)[1]
+        errors, shortfalls = starts.errors, trials.shortfalls(self._upper, starts.errors)
+        states, scores, tried, accepted = [], [], 1, 1
+        for turn in range(_CHAIN_LENGTH):
+            move = self._noise.shifted if turn % 2 else self._noise.redrawn
+            moved, errors = aligned(trials.padding, move(errors, self._lower.stir, generator), errors)
+            changed = np.flatnonzero((moved != errors).any(axis=1))
+            found = trials.shortfalls(self._upper, moved[changed])
+            counts = found <= self._upper.slack
+            errors[changed[counts]], shortfalls[changed[counts]] = moved[changed[counts]], found[counts]
+            errors = tidy(errors, trials.padding)
+            states.append(errors)
+            scores.append(shortfalls.copy())
+            tried, accepted = tried + len(counts), accepted + int(counts.sum())
+        every = starts.rows(np.repeat(np.arange(len(errors)), _CHAIN_LENGTH))
+        errors = np.stack(aligned(trials.padding, *states), axis=1)
+        errors = errors.reshape(len(every.weights), errors.shape[2])
+        every = every._replace(errors=errors, weights=every.weights / _CHAIN_LENGTH)
+        return every, np.stack(scores, axis=1).ravel(), accepted / tried
+
     def _tries_to_return(self, errors: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         tries, waiting = np.zeros(len(errors), int), np.arange(len(errors))
         while len(waiting) and tries[waiting[0]] < _MAX_TRIES:
             tries[waiting] += 1
             start = errors[waiting]
             noisier = self._shifted(self._up.applied(start, generator.random(start.shape), generator), generator)
-            waiting = waiting[~self._fail(self._upper, noisier, start if self._same_decoder else None)]
+            waiting = waiting[~self._trials.fail(self._upper, noisier, start if self._same_decoder else None)]
         return tries
-
-    def _fail(self, level: Level, errors: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-        return self._trials.fail(level.point, errors, known, level.guided)
 
     def _shifted(self, errors: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         return self._noise.shifted(errors, self._lower.stir, generator) if self._shifts else errors
@@ -99,7 +134,7 @@ class Step:
         """One Metropolis move among the failures of the upper level."""
         move = self._noise.redrawn if self._number % 2 else self._noise.shifted
         moved, errors = aligned(self._trials.padding, move(errors, self._lower.stir, generator), errors)
-        accepted = self._fail(self._upper, moved, errors)
+        accepted = self._trials.fail(self._upper, moved, errors)
         return tidy(np.where(accepted[:, np.newaxis], moved, errors), self._trials.padding)
 
 

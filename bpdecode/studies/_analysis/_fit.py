@@ -15,9 +15,9 @@ import scipy.special
 import sinter
 
 from bpdecode._basics import CONFIDENCE
-from bpdecode.studies._crossing import find_crossing
-from bpdecode.studies._curves import Family, families
-from bpdecode.studies._points import Points
+from bpdecode.studies._analysis._crossing import find_crossing
+from bpdecode.studies._analysis._curves import Family, families
+from bpdecode.studies._analysis._points import Points
 
 _RESAMPLES = 1000
 _KEPT_RATES = 3

@@ -1,5 +1,6 @@
 """The figures of a study: failure curves with their threshold, and post-selection by the gap."""
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,13 +10,14 @@ import numpy as np
 import sinter
 
 from bpdecode._basics import CONFIDENCE, binomial_interval
+from bpdecode.decoding import gap_histogram
 from bpdecode.files import replacing
-from bpdecode.studies._curves import families, shared_labels
-from bpdecode.studies._experiment import describe
-from bpdecode.studies._fit import ThresholdFit, fit_family, threshold_name
-from bpdecode.studies._gaps import gap_histogram
-from bpdecode.studies._points import pieces, rate_per_round
-from bpdecode.studies._readings import Readings, Result, panels_of
+from bpdecode.studies._analysis._curves import shared_labels
+from bpdecode.studies._analysis._fit import ThresholdFit, fit_family, threshold_name
+from bpdecode.studies._analysis._points import pieces, rate_per_round
+from bpdecode.studies._analysis._readings import Readings, Result, panels_of, share_discarded
+from bpdecode.studies._rare import FailureRateEstimate
+from bpdecode.studies._tasks import describe, without_min_gap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +59,7 @@ def plot_thresholds(
             curve, colour, marker = readings.curve, _colour(index, len(curves)), _MARKERS[index % 9]
             values = rate_per_round(readings.values, *pieces(curve)) if per_round else readings.values
             _draw_band(panel, curve.rates, values, curve.name, colour, marker)
-            _mark_estimates(panel, readings, values, colour, marker)
+            _mark_estimates(panel, curve.rates, readings, values, colour, marker)
             shown.append(np.where(values[0] > 0, values[0], values[2]))
         _explain_estimates(panel, curves)
         if per_round:
@@ -71,35 +73,71 @@ def plot_thresholds(
     return _finish(figure, panels, np.concatenate(shown), f"failures per {'round' if per_round else 'shot'}", path)
 
 
-def plot_postselection(stats: Iterable[sinter.TaskStats], path: str | os.PathLike[str] | None = None) -> "Figure":
+def plot_postselection(stats: Iterable[Result], path: str | os.PathLike[str] | None = None) -> "Figure":
     """Plots the failure rate of the shots kept against the share discarded, smallest gaps first, with 95% bands.
 
-    There is one panel a rate and one curve a code. A curve ends where no failure is left.
+    There is one panel a rate and one curve a code. A histogram's curve ends where no failure is left.
 
     Args:
-        stats: Rows that `collect` made with `gaps=True`. Other rows are passed over.
+        stats: Rows with histograms of gaps, from `collect` with `gaps=True` or from sinter's `bpdecode-gap`. Or the
+            counts and estimates of decoders that differ in `min_gap`, each of which is a point. Others are passed over.
         path: Where to save the figure. Its ending picks the format.
 
     Returns:
         The matplotlib figure.
     """
-    found = families(row for row in stats if len(gap_histogram(row.custom_counts)[0]))
+    results = [result for result in stats if not isinstance(result, FailureRateEstimate) or result.discarded < 1]
+    min_gaps = {result.strong_id: without_min_gap(result.decoder) for result in results}
+    discarding = {label for label, min_gap in min_gaps.values() if min_gap}
+    points = [one for one in results if not _has_histogram(one) and min_gaps[one.strong_id][0] in discarding]
+    found = panels_of(filter(_has_histogram, results))
+    found += panels_of(dataclasses.replace(one, decoder=min_gaps[one.strong_id][0]) for one in points)
     if not found:
         raise ValueError("no row records gaps: collect them with gaps=True, or with --postselection_plot")
-    places = [(family, p) for family in found for p in sorted({p for curve in family.curves for p in curve.rates})]
-    figure, panels = _panels([f"{family.name}, p={p:g}" for family, p in places], describe(shared_labels(found)))
+    places = [(one, p) for one in found for p in sorted({p for readings in one.curves for p in readings.curve.rates})]
+    heading = describe(shared_labels([one.counted for one in found]))
+    figure, panels = _panels([f"{one.counted.name}, p={p:g}" for one, p in places], heading)
     shown = []
-    for panel, (family, p) in zip(panels, places, strict=True):
-        for index, curve in enumerate(family.curves):
-            for row in (row for row in curve.rows if row.json_metadata["p"] == p):
-                shots, errors = (np.cumsum(counts[::-1])[::-1] for counts in gap_histogram(row.custom_counts))
-                end = np.count_nonzero(errors) or 1
-                shots, errors = shots[:end], errors[:end]
-                values = np.array([errors / shots, *binomial_interval(errors, shots)])
-                _draw_band(panel, 1 - shots / shots[0], values, curve.name, _colour(index, len(family.curves)), ".")
+    for panel, ((_, curves), p) in zip(panels, places, strict=True):
+        curves_here = [readings.at(p, lambda one: min_gaps[one.strong_id][1]) for readings in curves]
+        for index, readings in enumerate(curves_here):
+            name, colour = readings.curve.name, _colour(index, len(curves))
+            if all(map(_has_histogram, readings.results)):
+                drawn = [_by_gap(row) for row in readings.results]
+            else:
+                drawn = [(np.array([share_discarded(one) for one in readings.results]), readings.values)]
+            for shares, values in drawn:
+                _draw_band(panel, shares, values, name, colour, ".")
                 shown.append(np.where(values[0] > 0, values[0], values[2]))
-        panel.set_xlabel("share of shots discarded")
+            if not all(map(_has_histogram, readings.results)):
+                _mark_estimates(panel, drawn[0][0], readings, readings.values, colour, "o")
+                for one, share, rate in zip(readings.results, drawn[0][0], shown[-1], strict=True):
+                    text = f"{min_gaps[one.strong_id][1]:g}"
+                    panel.annotate(text, (share, rate), (4, 4), textcoords="offset points", fontsize="x-small")
+        _finish_shares(panel, curves_here)
     return _finish(figure, panels, np.concatenate(shown), "failures per shot kept", path)
+
+
+def _has_histogram(result: Result) -> bool:
+    return isinstance(result, sinter.TaskStats) and len(gap_histogram(result.custom_counts)[0]) > 0
+
+
+def _by_gap(row: sinter.TaskStats) -> tuple[np.ndarray, np.ndarray]:
+    """For a cut at each bin: the share discarded, and the failure rate of the rest with its interval."""
+    shots, errors = (np.cumsum(counts[::-1])[::-1] for counts in gap_histogram(row.custom_counts))
+    end = np.count_nonzero(errors) or 1
+    shots, errors = shots[:end], errors[:end]
+    return 1 - shots / row.shots, np.array([errors / shots, *binomial_interval(errors, shots)])
+
+
+def _finish_shares(panel: "Axes", curves: list[Readings]) -> None:
+    """Rare failures go with tiny shares, which need a log axis that still has a place for none."""
+    shares = [share_discarded(one) for readings in curves for one in readings.results if not _has_histogram(one)]
+    panel.set_xlabel("share of shots discarded" + " (numbers: min_gap)" * bool(shares))
+    if (least := min(filter(None, shares), default=1)) * _LOG_AXIS_RATIO < max(shares, default=0):
+        panel.set_xscale("symlog", linthresh=(linear := 10 ** np.floor(np.log10(least))), linscale=0.5)
+        panel.set_xlim(-linear / 5 if min(shares) == 0 else linear, min(2 * max(shares), 1.3))
+    _explain_estimates(panel, curves)
 
 
 def image_format(path: str | os.PathLike[str]) -> str:
@@ -136,8 +174,10 @@ def _draw_band(panel: "Axes", x: np.ndarray, values: np.ndarray, name: str, colo
         panel.vlines(x, values[1], values[2], color=colour, alpha=0.3, linewidth=6)
 
 
-def _mark_estimates(panel: "Axes", readings: Readings, values: np.ndarray, colour: Any, marker: str) -> None:
-    x, y = readings.curve.rates, np.where(values[0] > 0, values[0], np.nan)
+def _mark_estimates(
+    panel: "Axes", x: np.ndarray, readings: Readings, values: np.ndarray, colour: Any, marker: str
+) -> None:
+    y = np.where(values[0] > 0, values[0], np.nan)
     if (split := readings.by_splitting).any():
         panel.vlines(x[split], values[1, split], values[2, split], color=colour, linewidth=1)
         panel.plot(x[split], y[split], marker, color=colour, **_HOLLOW)

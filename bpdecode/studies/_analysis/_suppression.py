@@ -10,9 +10,10 @@ import numpy as np
 import scipy.special
 
 from bpdecode._basics import CONFIDENCE
-from bpdecode.studies._curves import Curve, is_number
-from bpdecode.studies._points import pieces, rate_per_round
-from bpdecode.studies._readings import Panel, Result, panels_of
+from bpdecode.studies._analysis._curves import Curve
+from bpdecode.studies._analysis._points import pieces, rate_per_round
+from bpdecode.studies._analysis._readings import Panel, Result, panels_of
+from bpdecode.studies._tasks import is_number
 
 _SIGMAS = float(scipy.special.ndtri((1 + CONFIDENCE) / 2))
 

@@ -4,41 +4,22 @@ Batches are counted strictly in the order of their shots, so a task's results al
 The number of shots on file is therefore the place to resume from, even after `sinter combine`.
 """
 
-import dataclasses
 import math
-import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import sinter
 
-from bpdecode.studies._gaps import gap_counts
-from bpdecode.studies._task import Batch, Task
-from bpdecode.studies._versions import version_counts
+from bpdecode.decoding import gap_counts
+from bpdecode.studies._running import Clock, Pool, Progress
+from bpdecode.studies._sampling._versions import version_counts
+from bpdecode.studies._tasks import Batch, Task
 
 _BATCH_SECONDS = 0.5
 _FIRST_BATCH_SHOTS = 8
 _GROWTH = 8
 _LEAST_TIMED_SECONDS = 0.1  # the first few shots are mostly overhead
-_REPORT_SECONDS = 0.2
-_SAVE_SECONDS = (1.0, 60.0)
-
-
-@dataclasses.dataclass(frozen=True)
-class Progress:
-    """How far a study has come.
-
-    Attributes:
-        points_done: The pairs of an experiment and a decoder that have reached their limit.
-        points: All such pairs.
-        shots: The shots counted so far, with those of earlier runs.
-        seconds_left: An estimate of the time left, or None before enough has been timed.
-    """
-
-    points_done: int
-    points: int
-    shots: int
-    seconds_left: float | None
+_BATCHES_A_WORKER = 2
 
 
 class Account:
@@ -84,7 +65,7 @@ class Account:
 
     def add(self, batch: Batch) -> None:
         """Counts a batch once all the shots before it are counted."""
-        self._timed_shots += len(batch.verdicts.failed)
+        self._timed_shots += len(batch.failed)
         self._timed_seconds += batch.seconds
         self._early[batch.start] = batch
         while not self.done and self.total.shots in self._early:
@@ -101,16 +82,17 @@ class Account:
 
     def _up_to_the_limits(self, batch: Batch) -> sinter.TaskStats:
         """Stopping at the very shot that reaches a limit makes the counts independent of the batches' sizes."""
-        failed, discarded, gaps = batch.verdicts
+        failed, discarded, gaps = batch.failed, batch.discarded, batch.gaps
         last_error = np.flatnonzero(failed)[min(self.max_errors - self.total.errors - 1, len(failed)) :][:1]
         shots = min(len(failed), self.max_shots - self.total.shots, *(last_error + 1).tolist())
         counts = version_counts(batch.version, shots)
         if gaps is not None:
-            counts += gap_counts(gaps[:shots], failed[:shots])
+            kept = ~discarded[:shots]
+            counts += gap_counts(gaps[:shots][kept], failed[:shots][kept])
         return self.row(
             shots=shots,
-            errors=int(failed[:shots].sum()),
-            discards=0 if discarded is None else int(discarded[:shots].sum()),
+            errors=int(np.count_nonzero(failed[:shots])),
+            discards=int(np.count_nonzero(discarded[:shots])),
             seconds=batch.seconds * shots / len(failed),
             custom_counts=counts,
         )
@@ -128,34 +110,35 @@ class Ledger:
         self.accounts = {account.task.strong_id: account for account in accounts}
         self.workers = 1
         self._save, self._report = save, report
-        self._began = self._saved = self._reported = time.monotonic()
+        self.clock = Clock(self.save, self.report)
 
     def open_accounts(self) -> list[Account]:
         """The accounts that need more shots."""
         return [account for account in self.accounts.values() if not account.done]
 
-    def next_batch(self) -> tuple[Task, int, int] | None:
-        """The next task and range of shots to run, or None if those on their way may be enough."""
-        for account in self.accounts.values():
+    def fill(self, pool: Pool) -> None:
+        """Runs batches until each account has reached a limit."""
+        last = None
+        while self.open_accounts():
+            self.workers = pool.workers()
+            while pool.has_room(_BATCHES_A_WORKER) and self._hand_out(pool, last):
+                last = None
+            if finished := pool.collect():
+                last, batch = finished
+                last.add(batch)
+                if last.done:
+                    self.save()
+            self.clock.tick()
+
+    def _hand_out(self, pool: Pool, last: Account | None) -> bool:
+        """Building a decoder takes time, so a worker stays with its task, and then takes one that no other has."""
+        for account in sorted(
+            self.accounts.values(), key=lambda one: (one is not last, one.handed_out > one.total.shots)
+        ):
             if shots := account.next_range():
-                return account.task, *shots
-        return None
-
-    def add(self, batch: Batch) -> None:
-        """Takes in a finished batch."""
-        account = self.accounts[batch.strong_id]
-        account.add(batch)
-        if account.done:
-            self.save()
-        self.tick()
-
-    def tick(self) -> None:
-        """Saves and reports when it is time. A long study saves less often, which keeps its file short."""
-        now = time.monotonic()
-        if now - self._saved > np.clip((now - self._began) / 20, *_SAVE_SECONDS):
-            self.save()
-        if now - self._reported > _REPORT_SECONDS:
-            self.report()
+                pool.submit(account, Task.run, account.task, *shots)
+                return True
+        return False
 
     def save(self) -> None:
         """Writes all that is counted and not yet on file."""
@@ -165,13 +148,11 @@ class Ledger:
                 # Cleared first: after an interrupt here, shots may be run again, but never written twice.
                 row, account.unsaved = account.unsaved, account.row()
                 rows.append(row)
-        self._saved = time.monotonic()
         if rows:
             self._save(rows)
 
     def report(self) -> None:
         """Tells the listener how far the study has come."""
-        self._reported = time.monotonic()
         if self._report:
             shots = sum(account.total.shots for account in self.accounts.values())
             points = len(self.accounts)

@@ -6,17 +6,17 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 import sinter
 
-from bpdecode.studies._experiment import describe
-from bpdecode.studies._stats_csv import combined
+from bpdecode.studies._sampling import combined
+from bpdecode.studies._tasks import describe, is_number
 
 # Labels that change with a code's size, and labels that never do. Any other is judged by its values.
 _SIZE_KEYS = ("d", "n", "q", "k", "name", "observables", "rounds", "r")
-_STUDY_KEYS = ("code", "noise", "basis", "bias", "gaps", "decoder_settings")
+_STUDY_KEYS = ("code", "noise", "basis", "bias", "gaps", "decoder_settings", "heralded", "postselected")
 _UNSHOWN_KEYS = ("gaps",)
 _NUMBERS = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 
@@ -85,11 +85,6 @@ def shared_labels(found: list[Family]) -> dict[str, Any]:
     """The labels that all the families have in common."""
     first = found[0].labels.items()
     return {k: v for k, v in first if k not in _UNSHOWN_KEYS and all(family.labels.get(k) == v for family in found)}
-
-
-def is_number(value: Any) -> TypeGuard[float]:
-    """Whether a label is a finite number of at least zero."""
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e18
 
 
 def _studies(rows: list[sinter.TaskStats]) -> Iterator[list[sinter.TaskStats]]:

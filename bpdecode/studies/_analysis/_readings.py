@@ -1,14 +1,14 @@
 """Counted and estimated failure rates side by side, in the same families and curves."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sinter
 
 from bpdecode._basics import binomial_interval
-from bpdecode.studies._curves import Curve, Family, families
+from bpdecode.studies._analysis._curves import Curve, Family, families
 from bpdecode.studies._rare import FailureRateEstimate
 
 Result: TypeAlias = sinter.TaskStats | FailureRateEstimate
@@ -26,6 +26,12 @@ class Readings(NamedTuple):
     curve: Curve
     results: list[Result]
     values: np.ndarray
+
+    def at(self, p: float, key: Callable[[Result], float]) -> "Readings":
+        """The points at one rate, in the order of `key`."""
+        places = sorted(np.flatnonzero(self.curve.rates == p), key=lambda place: key(self.results[place]))
+        curve = dataclasses.replace(self.curve, rows=[self.curve.rows[place] for place in places])
+        return Readings(curve, [self.results[place] for place in places], self.values[:, places])
 
     @property
     def by_splitting(self) -> np.ndarray:
@@ -65,6 +71,10 @@ def panels_of(results: Iterable[Result]) -> list[Panel]:
                 counted.append(dataclasses.replace(curve, rows=counts))
         found.append(Panel(dataclasses.replace(family, curves=counted), curves))
     return found
+
+
+def share_discarded(result: Result) -> float:
+    return result.discarded if isinstance(result, FailureRateEstimate) else result.discards / result.shots
 
 
 def _values(result: Result) -> tuple[float, float, float]:

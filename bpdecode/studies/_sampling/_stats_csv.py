@@ -12,9 +12,10 @@ from typing import BinaryIO, NamedTuple
 
 import sinter
 
+from bpdecode.decoding import gap_histogram
 from bpdecode.files import decode_text, excerpt, read_text, replacing
-from bpdecode.studies._gaps import gap_histogram
-from bpdecode.studies._versions import warn_of_mixtures
+from bpdecode.studies._running import locked
+from bpdecode.studies._sampling._versions import warn_of_mixtures
 
 _COLUMNS = [column.strip() for column in sinter.CSV_HEADER.split(",")]
 _REQUIRED = _COLUMNS[:-1]
@@ -51,9 +52,7 @@ def combined(rows: Iterable[sinter.TaskStats]) -> list[sinter.TaskStats]:
 @contextlib.contextmanager
 def resuming(path: str) -> Iterator[tuple[list[sinter.TaskStats], Callable[[list[sinter.TaskStats]], None]]]:
     """Gives the totals on file and a function that appends rows, and keeps other studies out meanwhile."""
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise ValueError(f"{path} is not a regular file, so a study cannot be resumed from it")
-    with _locked(path) as file:
+    with locked(path) as file:
         data = file.read()
         text = decode_text(data, path)
         table = _parse(text, path)
@@ -69,24 +68,6 @@ def resuming(path: str) -> Iterator[tuple[list[sinter.TaskStats], Callable[[list
             _rewrite(file, path, mended)
     with resuming(path) as resumed:
         yield resumed
-
-
-@contextlib.contextmanager
-def _locked(path: str) -> Iterator[BinaryIO]:
-    with open(path, "a+b") as file:
-        try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            taken = not os.path.samestat(os.fstat(file.fileno()), os.stat(path))
-        except BlockingIOError:
-            taken = True
-        except (ImportError, OSError):  # Windows, and some network file systems
-            taken = False
-        if taken:
-            raise ValueError(f"another study is writing to {path}: wait for it, or write to another file")
-        file.seek(0)
-        yield file
 
 
 def _rewrite(file: BinaryIO, path: str, content: bytes) -> None:
@@ -184,7 +165,7 @@ def _row(columns: list[str], cells: list[str]) -> sinter.TaskStats:
         raise ValueError(f"custom_counts is {excerpt(fields['custom_counts'])}, not a table of whole numbers")
     if isinstance(metadata, dict) and metadata.get("gaps") == 1:
         by_gap = gap_histogram(counts)
-        if (by_gap[0].sum(), by_gap[1].sum()) != (shots, errors) or (by_gap[1] > by_gap[0]).any():
+        if (by_gap[0].sum(), by_gap[1].sum()) != (shots - discards, errors) or (by_gap[1] > by_gap[0]).any():
             raise ValueError("the counts by gap do not add up to the row's shots and errors")
     seconds = float(fields["seconds"].replace(",", "."))
     return sinter.TaskStats(

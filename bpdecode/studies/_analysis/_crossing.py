@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from bpdecode.studies._points import Points
+from bpdecode.studies._analysis._points import Points
 
 _CROSSING_SIGMAS = 2.0
 

@@ -5,30 +5,13 @@ alone, so that a study resumes across an upgrade.
 """
 
 import collections
-import functools
-import importlib.metadata
-import sys
 import warnings
 from collections.abc import Iterable
 
 import sinter
 
-from bpdecode._basics import DECODER_REVISION
-
 _PREFIX = "decoded_by="
 _UNMARKED = "an unrecorded version"
-
-
-@functools.cache
-def version_of(package: str) -> str | None:
-    """The version of a package's answers, as in "pymatching 2.4.0", or None if it states none."""
-    if package == "bpdecode":
-        return f"bpdecode revision {DECODER_REVISION}"
-    try:
-        return f"{package} {importlib.metadata.version(package)}"
-    except importlib.metadata.PackageNotFoundError:
-        stated = getattr(sys.modules.get(package), "__version__", None)
-        return f"{package} {stated}" if isinstance(stated, str) else None
 
 
 def version_counts(version: str | None, shots: int) -> collections.Counter[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode.noise import Erasure
-from bpdecode.studies._experiment import Experiment
+from bpdecode.studies._tasks._experiment import Experiment
 
 BLOCK_SHOTS = 1024
 
@@ -18,13 +18,16 @@ class Shots(NamedTuple):
     flips: np.ndarray
     erased: np.ndarray
 
+    def rows(self, chosen: np.ndarray | slice) -> "Shots":
+        return Shots(*(column[chosen] for column in self))
+
 
 class ShotStream:
     """Samples in blocks of a fixed size, each with its own seed, so that the way work is cut up changes nothing."""
 
     def __init__(self, experiment: Experiment, seed: int) -> None:
         self._circuit = experiment.circuit
-        self._key = hashlib.sha256(f"{seed} {experiment.circuit}".encode()).digest()
+        self._key = hashlib.sha256(f"{seed} {experiment.text}".encode()).digest()
         self._erasure = None
         if isinstance(experiment.noise, Erasure) and experiment.code is not None:
             self._erasure = experiment.noise.p, experiment.noise.model(experiment.code)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
-from bpdecode.studies._curves import Curve, Family, is_number
-from bpdecode.studies._experiment import describe
+from bpdecode.studies._analysis._curves import Curve, Family
+from bpdecode.studies._tasks import describe, is_number
 
 _SATURATION_SIGMAS = 2.0
 

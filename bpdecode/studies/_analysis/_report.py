@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
-from bpdecode.studies import FailureRateEstimate
-from bpdecode.studies._curves import shared_labels
-from bpdecode.studies._experiment import describe
-from bpdecode.studies._fit import fit_family, summary
-from bpdecode.studies._points import pieces, rate_per_round
-from bpdecode.studies._readings import Panel, Result
-from bpdecode.studies._suppression import has_rounds, suppression_of
+from bpdecode.studies._analysis._curves import shared_labels
+from bpdecode.studies._analysis._fit import fit_family, summary
+from bpdecode.studies._analysis._points import pieces, rate_per_round
+from bpdecode.studies._analysis._readings import Panel, Result, panels_of, share_discarded
+from bpdecode.studies._analysis._suppression import has_rounds, suppression_of
+from bpdecode.studies._rare import FailureRateEstimate
+from bpdecode.studies._tasks import describe
 
 _JSON_VERSION = 1
 _COUNT_FIELDS = ("decoder", "json_metadata", "shots", "errors", "discards", "seconds")
@@ -19,7 +19,13 @@ _COUNT_FIELDS = ("decoder", "json_metadata", "shots", "errors", "discards", "sec
 class Report:
     """A study's points, with their thresholds and suppression factors."""
 
-    def __init__(self, panels: list[Panel], *, per_round: bool, target_rate: float | None) -> None:
+    def __init__(self, results: list[Result], *, per_round: bool, target_rate: float | None) -> None:
+        if not (panels := panels_of(results)):
+            raise ValueError(
+                "every shot was discarded"
+                if any(getattr(one, "discards", 0) for one in results)
+                else "the results hold no shots"
+            )
         self._panels, self._per_round, self._target_rate = panels, per_round, target_rate
         kinds = (False, True) if per_round else (False,)
         self._fits = [[fit_family(panel.counted, per_round=kind) for kind in kinds] for panel in panels]
@@ -71,12 +77,18 @@ def _table(panel: Panel) -> Iterator[str]:
     width = max(len(curve.name) for curve in curves) + 2
     per_round = all(map(has_rounds, curves)) and any(pieces(curve)[0] > 1 for curve in curves)
     heading = f"{'':<{width}}{'p':>10}{'shots':>14}{'failures':>11}{'rate':>11}{'95% interval':>23}"
-    yield heading + f"{'per round':>11}" * per_round
+    discards = any(share_discarded(result) for readings in panel.curves for result in readings.results)
+    yield (
+        heading.replace("     shots", "shots kept" if discards else "     shots")
+        + f"{'per round':>11}" * per_round
+        + f"{'discarded':>11}" * discards
+    )
     doubts = []
     for curve, results, values in panel.curves:
         for p, result, (rate, low, high) in zip(curve.rates, results, values.T, strict=True):
             line = f"{curve.name:<{width}}{p:>10g}{_source(result)}{rate:>11.2e}{low:>11.2e} to {high:.2e}"
             line += f"{rate_per_round(rate, *pieces(curve)):>11.2e}" if per_round else ""
+            line += f"{share_discarded(result):>11.3g}" if discards else ""
             diagnosis = getattr(result, "diagnosis", ())
             doubts += [f"* {curve.name}, p={p:g}: {sentence}" for sentence in diagnosis]
             yield line + " *" * bool(diagnosis)
