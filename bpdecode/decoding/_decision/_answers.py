@@ -60,7 +60,8 @@ def write_odds(
     """Writes the soft answers for the class already chosen. The error's own has `excess` more log Z than the error."""
     ranking, columns, zero = stage.ranking, stage.columns, plain_int(0)
     words, observables, label, log_z, chosen = columns.words, columns.num_observables, stage.label, excess, -1
-    for index in range(list_bits(error, zero, words, stage.listed)):
+    held = list_bits(error, zero, words, stage.listed)
+    for index in range(held):
         log_z += math.log(odds[stage.listed[index]])
     for word in range(words):
         stage.member[word] = error[word] ^ flipped[word]
@@ -69,13 +70,20 @@ def write_odds(
         label ^= columns.labels[stage.listed[index]]
     for entry in range(ranking.size):
         chosen = entry if ranking.labels[entry] == label else chosen
-    # The wider search seldom prefers another class. Where it does, the two are reported as a tie.
+    # The wider search seldom prefers another class. Where it does, the chosen one is raised to a tie with it.
     top, second = ranking.log_odds[likeliest(ranking, plain_int(-1))], likeliest(ranking, chosen)
     out.gap[shot] = top - ranking.log_odds[second] if second >= 0 else math.inf
     add_flips(columns, stage.listed, zero, count, ranking.parities)
     for observable in range(observables):
         out.flips[shot * observables + observable], ranking.parities[observable] = ranking.parities[observable], 0
-    spread_flips(ranking, shifted(out.flips, shot * observables))
+    flips, predicted = shifted(out.flips, shot * observables), shifted(out.predictions, shot * observables)
+    log_sum = spread_flips(ranking, flips)
+    raised = math.exp(top - log_sum) - (math.exp(ranking.log_odds[chosen] - log_sum) if chosen >= 0 else 0.0)
+    for observable in range(observables):
+        flip = (flips[observable] + raised * predicted[observable]) / (1 + raised)
+        if observables == 1 or not (held or label):  # with nothing to explain, no flip is likelier than not
+            flip = max(flip, 0.5) if predicted[observable] else min(flip, 0.5)
+        flips[observable] = flip
     place = shot * out.classes
     if out.classes:
         out.log_z[place] = log_z + top

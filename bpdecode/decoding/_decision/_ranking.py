@@ -38,6 +38,7 @@ class Ranking(Record):
         self.link_before = np.zeros(self.links, np.int64)
 
         self.chances = np.zeros(groups.columns.num_observables, np.float64)  # that the group in hand flips each
+        self.floors = np.zeros(groups.columns.num_observables, np.float64)  # the highest of its rivals'
         self.parities = np.zeros(groups.columns.num_observables, np.uint8)
 
 
@@ -128,15 +129,19 @@ def add_flips(columns: Columns, listed: Indices, first: int, last: int, flips: B
 
 
 @routine
-def spread_flips(ranking: Ranking, chances: Reals) -> None:
-    """Turns the lightest error's flips, given as 0 and 1, into each observable's chance of a flip."""
-    rivals, columns = ranking.groups.rivals, ranking.groups.columns
+def spread_flips(ranking: Ranking, chances: Reals) -> float:
+    """Turns the lightest error's flips, given as 0 and 1, into each observable's chance of a flip.
+
+    Returns the log of the sum of all the classes' odds.
+    """
+    rivals, columns, log_sum = ranking.groups.rivals, ranking.groups.columns, 0.0
     for group in range(rivals.size):
         options, total, unseen = list_options(ranking.groups, group), 0.0, 0.0
         if options == 1:
             continue
         for option in range(1, options):
             total = _log_add(total, rivals.log_odds[ranking.groups.options[option]])
+        log_sum += total
         for option in range(1, options):
             unseen += math.exp(rivals.log_unseen[ranking.groups.options[option]] - total)
         # Unseen classes are taken to flip each observable as often as the group's rivals do, near and far alike.
@@ -146,8 +151,11 @@ def spread_flips(ranking: Ranking, chances: Reals) -> None:
             chance = (math.exp(rivals.log_odds[rival] - total) + unseen / (options - 1)) / (1 + unseen)
             for observable in range(columns.num_observables):
                 ranking.chances[observable] += chance * ranking.parities[observable]
-                ranking.parities[observable] = 0
+                floor = rivals.floors[rival] * ranking.parities[observable]
+                ranking.floors[observable], ranking.parities[observable] = max(ranking.floors[observable], floor), 0
         for observable in range(columns.num_observables):
-            before, flip = chances[observable], min(ranking.chances[observable], 1.0)
+            floor = ranking.floors[observable]
+            before, flip = chances[observable], min(max(ranking.chances[observable], floor), 1 - floor)
             chances[observable] = min(before * (1 - flip) + flip * (1 - before), 1.0)
-            ranking.chances[observable] = 0.0
+            ranking.chances[observable] = ranking.floors[observable] = 0.0
+    return log_sum

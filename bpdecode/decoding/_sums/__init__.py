@@ -2,7 +2,8 @@
 
 In: an `ActiveWindow`, its `Candidates`, the columns' odds and the lightest error. Out: the log Z of that error's class,
 and `Rivals`: the moves to other classes, with their log-odds. A small window is summed exactly, and needs no search.
-Any other is expanded in regions, and a transfer matrix settles close calls.
+Any other is expanded in regions. A transfer matrix settles close calls, annealing measures the gap where the regions
+fail, and a census counts the scattered members of a rival that is far behind.
 """
 
 from bpdecode.decoding._sums._derivatives import Derivatives, expand_window

@@ -35,7 +35,7 @@ def expand_window(stage: Derivatives, found: Candidates, costs: Floats, odds: Re
         stage.order[count] = sort_key(found.costs[entry], entry)
         count += found.costs[entry] < _WITHIN
     sort(stage.order, count)
-    order_columns(expansion, window)
+    order_columns(expansion, window, costs, odds, False)
     log_total = -math.inf
     for index in range(-1, min(count, _MOST_CLASSES)):
         member, label = error, plain_int(0)

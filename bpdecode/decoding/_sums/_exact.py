@@ -87,7 +87,7 @@ def sum_exactly(
             continue
         for index in range(list_bits(move, first, last, stage.listed)):
             label ^= window.model.labels[stage.listed[index]]
-        add_rival(rivals, window, move, label, log_z - own, -math.inf)
+        add_rival(rivals, window, move, label, log_z - own, -math.inf, 0.0)
     for word in range(first, last):
         error[word] ^= stage.own_move[word]
     return own + stage.energies[0]

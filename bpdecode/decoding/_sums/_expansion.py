@@ -2,6 +2,8 @@
 
 Each move that keeps the class is a spin. log Z = -weight + sum over spins j of log Z(N + j) / Z(N), where the region
 N holds the cheaper spins most strongly coupled to j. The spins outside it are pinned to the member.
+
+Columns with a prior of one half are free. They are eliminated first and struck from the spins, which is exact.
 """
 
 import math
@@ -9,7 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, inlined, lowest_bit, plain_int, routine, shifted
+from bpdecode._native import (
+    Floats,
+    Indices,
+    Reals,
+    Record,
+    Words,
+    counter,
+    inlined,
+    lowest_bit,
+    plain_int,
+    routine,
+    shifted,
+)
 from bpdecode.decoding._beliefs import RANKS, Ordering, order_by_rank
 from bpdecode.decoding._gf2 import (
     INDEX_MASK,
@@ -27,6 +41,7 @@ from bpdecode.decoding._gf2 import (
     shorten,
     sort,
     sort_key,
+    toggle,
 )
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import ActiveWindow, Candidates
@@ -36,6 +51,8 @@ _MOST_COLUMNS_A_ROW = 12.0
 _SPARE_COLUMNS = 16 / 3  # a member gets spins for so many columns beyond its own
 _MOST_RESTARTS = 8
 _NEGLIGIBLE_COST = 14.0
+_FREE_ODDS = 1 - 1e-9
+_LOOSE_COST = 2.0  # each column that costs less gets a spin, whether or not the member holds it
 
 
 class Sum(NamedTuple):
@@ -46,6 +63,7 @@ class Sum(NamedTuple):
     spread: float  # what the other members add to that one
     core_spread: float  # the part of it that lies in the window's core
     doubt: float  # the coupling that the regions left out
+    tangle: float  # the part of that on spins that they left strongly coupled, as dense priors do
 
 
 class Expansion(Record):
@@ -60,6 +78,10 @@ class Expansion(Record):
         self.member, self.difference = np.zeros(columns.words, np.int64), np.zeros(columns.words, np.int64)
         self.echelon = np.zeros(len(self.moves.bits), np.int64)
         self.leaders = np.zeros(len(self.moves.slot_costs), np.int32)  # the echelon row that each slot leads, or -1
+        self.free, self.loose = counter(), counter()  # how many such columns the window has
+        self.free_columns, self.free_bits = np.zeros(columns.size, np.int32), np.zeros(columns.words, np.int64)
+        self.free_labels = np.zeros(64, np.int64)  # an echelon basis of the labels that free columns give
+        self.spins_only = counter()  # whether a sum only fills the pool, and leaves the regions out
 
 
 @inlined
@@ -80,18 +102,18 @@ def _is_independent(stage: Expansion, moves: Pool, move: int, spins: int) -> boo
 
 
 @inlined
-def _expand(stage: Expansion, window: ActiveWindow) -> tuple[float, float, float]:
-    """The sum of the spins' terms, the core's part of it, and its doubt. It may lighten the member."""
+def _expand(stage: Expansion, window: ActiveWindow) -> tuple[float, float, float, float]:
+    """The sum of the spins' terms, the core's part of it, its doubt and its tangle. It may lighten the member."""
     region, moves, effort, member = stage.regions, stage.moves, stage.effort, stage.member
     core = 0, window.model.size
     if window.number < window.windows.size:
         core_start = window.windows.core_start
         core = plain_int(core_start[window.number]), plain_int(core_start[window.number + 1])
     count, slots, total, owned = moves.size, 64 * moves.move_words, 0.0, 0.0
-    doubt = 0.0
+    doubt = tangle = 0.0
     for restarts in range(_MOST_RESTARTS + 1 if count else 0):
         shorten(moves, member)
-        if not effort.region:
+        if stage.spins_only or not effort.region:
             break
         for move in range(count):
             moves.keys[move] = sort_key(moves.costs[move], move)
@@ -102,7 +124,7 @@ def _expand(stage: Expansion, window: ActiveWindow) -> tuple[float, float, float
             region.holders[word] = 0
         for spin in range(64 * moves.holder_words):
             region.chances[spin] = 0.0
-        total = owned = doubt = 0.0
+        total = owned = doubt = tangle = 0.0
         lighter = size = spin = 0
         for index in range(count):
             move = region.moves[spin] = moves.keys[index] & INDEX_MASK
@@ -117,14 +139,14 @@ def _expand(stage: Expansion, window: ActiveWindow) -> tuple[float, float, float
             add_spin(region, moves, spin, odds)
             term, spin, lighter = math.log1p(odds), spin + 1, 0
             total += term
-            doubt += term * min(left_out, 1.0)
+            doubt, tangle = doubt + term * min(left_out, 1.0), tangle + term * min(left_out, 1.0) ** 2
             owned += term if core[0] <= moves.slot_columns[moves.listed[0]] < core[1] else 0.0
         if not lighter:
             break
         for index in range(size):
             if lighter >> index & 1:
                 make_move(moves, region.members[index], member)
-    return total, owned, doubt
+    return total, owned, doubt, tangle
 
 
 @inlined
@@ -137,9 +159,67 @@ def _log_weight(stage: Expansion, window: ActiveWindow, odds: Reals) -> float:
 
 
 @inlined
-def order_columns(stage: Expansion, window: ActiveWindow) -> None:
-    """Prepares for the sums of a window's classes."""
+def order_columns(stage: Expansion, window: ActiveWindow, costs: Floats, odds: Reals, strike: bool) -> None:
+    """Prepares for the sums of a window's classes. Unless told to `strike` them, free columns are like the others."""
     order_by_rank(stage.ordering, window.columns, window.width, window.best_ranks, plain_int(RANKS))
+    for word in range(window.first_word, window.last_word):
+        stage.free_bits[word] = 0
+    free = loose = 0
+    for index in range(window.width):
+        column = window.columns[index]
+        if costs[column] < _LOOSE_COST:
+            if strike and odds[column] > _FREE_ODDS:
+                stage.free_columns[free] = column
+                toggle(stage.free_bits, column)
+                free += 1
+            else:
+                loose += 1
+    stage.free, stage.loose, stage.spins_only = free, loose, 0
+
+
+@inlined
+def _drop_free_moves(stage: Expansion, basis: Basis) -> int:
+    """Returns how many independent moves of free columns keep the class. Each doubles Z, and needs no spin."""
+    kept = 0
+    for index in range(basis.num_free):
+        label = basis.free_labels[index]
+        for other in range(kept):
+            label ^= stage.free_labels[other] if label & stage.free_labels[other] & -stage.free_labels[other] else 0
+        if label:  # it stays, as a partner for the moves that change the class in the same way
+            basis.free[kept], basis.free_labels[kept] = basis.free[index], basis.free_labels[index]
+            stage.free_labels[kept] = label
+            kept += 1
+    dropped, basis.num_free = basis.num_free - kept, kept
+    return dropped
+
+
+@inlined
+def _strike_free_slots(stage: Expansion, moves: Pool) -> None:
+    for slot in range(moves.num_slots):
+        if moves.slot_columns[slot] >= 0 and has(stage.free_bits, moves.slot_columns[slot]):
+            holders = shifted(moves.holders, slot * moves.holder_words)
+            for word in range(moves.holder_words):
+                while holders[word]:
+                    move = 64 * word + lowest_bit(holders[word])
+                    holders[word] &= holders[word] - 1
+                    toggle(shifted(moves.bits, move * moves.move_words), slot)
+                    moves.costs[move] -= moves.slot_costs[slot]
+
+
+@routine
+def frozen_share(stage: Expansion, columns: Indices, count: int) -> float:
+    """What the last sum's log Z would lose if these columns could not change: the terms of the spins that hold them."""
+    moves, regions, words, total = stage.moves, stage.regions, stage.moves.holder_words, 0.0
+    for word in range(words if moves.size and stage.effort.region else 0):
+        spins = 0
+        for index in range(count):
+            slot = moves.slot_of[columns[index]]
+            if slot < moves.num_slots and moves.slot_columns[slot] == columns[index]:
+                spins |= regions.holders[slot * words + word]
+        while spins:
+            total -= math.log1p(-min(regions.chances[64 * word + lowest_bit(spins)], 0.999))
+            spins &= spins - 1
+    return total
 
 
 @routine
@@ -151,15 +231,21 @@ def class_sum(stage: Expansion, found: Candidates, costs: Floats, odds: Reals, g
     copy(given, member, first, last)
     start = _log_weight(stage, window, odds)
     for word in range(first, last):
-        difference[word] = member[word] ^ window.outside[word]
+        difference[word] = (member[word] ^ window.outside[word]) & ~stage.free_bits[word]
+        member[word] |= stage.free_bits[word]  # so moves are paired as if free columns were not there
     count = held = list_bits(difference, first, last, listed)
-    for index in range(min(window.width, int(min(breadth, _MOST_COLUMNS_A_ROW) * window.height))):
+    for index in range(min(window.width, int(min(breadth, _MOST_COLUMNS_A_ROW) * window.height) + stage.free)):
         if not has(member, stage.ordering.columns[index]):
             listed[count] = stage.ordering.columns[index]
             count += 1
     restart(moves.basis, window.detectors, window.height, window.syndrome)
+    extend(moves.basis, stage.free_columns, plain_int(0), stage.free)
+    doublings = _drop_free_moves(stage, moves.basis)
     extend(moves.basis, listed, plain_int(0), count)
-    gather(moves, costs, member, int(breadth * (held + _SPARE_COLUMNS) + 0.5), plain_int(0))
+    wanted = int(breadth * (held + _SPARE_COLUMNS) + 0.5) + stage.loose
+    gather(moves, costs, member, wanted, plain_int(0))
+    if stage.free:
+        _strike_free_slots(stage, moves)
     count = 0
     for entry in range(seen.size):  # no more than a pool's least capacity
         moves.keys[count] = sort_key(seen.costs[entry], entry)
@@ -167,8 +253,8 @@ def class_sum(stage: Expansion, found: Candidates, costs: Floats, odds: Reals, g
     for index in range(move_least_to_front(moves.keys, count, moves.spare)):
         other = shifted(seen.members, (moves.keys[index] & INDEX_MASK) * window.model.words)
         for word in range(first, last):
-            difference[word] = member[word] ^ other[word]
+            difference[word] = (member[word] ^ other[word]) & ~stage.free_bits[word]
         add_move(moves, costs, member, listed, list_bits(difference, first, last, listed))
-    total, owned, doubt = _expand(stage, window)
-    end = _log_weight(stage, window, odds)
-    return Sum(end + total, end - start, total, owned, doubt)
+    total, owned, doubt, tangle = _expand(stage, window)
+    end, doubled = _log_weight(stage, window, odds), doublings * math.log(2)
+    return Sum(end + total + doubled, end - start, total, owned + doubled, doubt, tangle)

@@ -41,6 +41,7 @@ class SumEffort(NamedTuple):
     region: int  # the most spins in one; 0 for the lightest error alone
     coupling: float  # a neighbour that adds less to log Z stays out
     bridges: int  # neighbours whose triples are weighed
+    visits: int = 0  # the most members of a rival that a soft call's census rewrites
 
 
 class Regions(Record):

@@ -4,18 +4,29 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, inlined, plain_int, routine, shifted
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, routine, shifted
 from bpdecode.decoding._gf2 import INDEX_MASK, list_bits, sort, sort_key
 from bpdecode.decoding._model import Columns, Frontiers
 from bpdecode.decoding._search import AS_LIGHT, MOST_CANDIDATES, Candidates, unseen_classes, unseen_members
-from bpdecode.decoding._sums._expansion import Expansion, class_sum, order_columns
+from bpdecode.decoding._sums._annealing import Annealing, anneal, keep_spins, take_spins
+from bpdecode.decoding._sums._census import Census, close_census, count_members, open_census
+from bpdecode.decoding._sums._expansion import Expansion, Sum, class_sum, order_columns
 from bpdecode.decoding._sums._regions import SumEffort
 from bpdecode.decoding._sums._rivals import Rivals, add_rival
 from bpdecode.decoding._sums._transfer import Transfer, TransferEffort, log_z_of, sum_classes
+from bpdecode.decoding._sums._trust import discounted, misses_the_bulk
 
 # Further classes are taken to have as many light members as the best. All seven of a joint window are summed.
 _SOFT_SCORED, _SOFT_WITHIN = 8, 10.0
 _MOST_OVERCOUNT = 4.0  # nats; if the transfer matrix is further below the regions, it has dropped the class's states
+_TANGLED = 2.0  # the tangle of two sums beyond which their difference is measured by annealing
+_TANGLED_A_ROW = 0.03  # and so much more for each detector, where a transfer matrix can do better
+_TANGLE_A_DEVIATION = 4.0  # the tangle that leaves a gap uncertain by one nat
+_CLEAR = 0.1  # a smaller tangle is none
+_STEPS_A_SPIN = 8  # of annealing, for each spin that a region may hold
+_NEAR, _BEHIND = 4.0, 4.0  # nats; the census skips a near rival, and is brief with one so far behind the first
+_ERASED = 0.01  # nats; so light a move is free, and its floor counts all the classes like it
+_HEAVY = 40.0  # nats; so heavy a move bounds nothing
 
 
 class Sums(Record):
@@ -27,9 +38,13 @@ class Sums(Record):
         self.effort = effort
         self.expansion = Expansion(columns, effort, rows)
         self.transfer = Transfer(columns, frontiers, transfer)
+        self.annealing, self.census = Annealing(columns, self.expansion.moves), Census(columns, effort.visits)
+        self.own_spins, self.own_sites = counter(), counter()  # of the annealing, from the error's class
         self.order = np.zeros(MOST_CANDIDATES, np.int64)  # the candidates, the lightest first
         self.log_z = np.zeros(MOST_CANDIDATES, np.float64)  # in that order
+        self.counted = np.zeros(MOST_CANDIDATES, np.float64)  # the census's log-odds, or -inf
         self.hits = np.zeros(MOST_CANDIDATES, np.int64)
+        self.biases = np.zeros(columns.num_detectors, np.float64)
         self.move = np.zeros(columns.words, np.int64)
         self.listed = np.zeros(columns.size, np.int32)
 
@@ -40,7 +55,7 @@ def sum_candidates(
 ) -> float:
     """Adds as rivals those that could win, or all if `soft`. Returns the core's log Z over the error's weight."""
     window, effort, transfer = found.window, stage.effort, stage.transfer
-    joint, words = window.windows.joint[window.number] != 0, window.model.words
+    joint = window.windows.joint[window.number] != 0
     # Two classes' sums over their lightest members differ less where there is little to rearrange.
     count, within = 0, effort.within * min(1.0, 0.5 + window.events / 40)
     for entry in range(found.size):
@@ -49,34 +64,145 @@ def sum_candidates(
     if not soft and not (count and effort.region):
         return 0.0
     sort(stage.order, count)
-    order_columns(stage.expansion, window)
+    count = count if soft else min(count, effort.rivals)
+    for index in range(count):
+        stage.order[index] &= INDEX_MASK
+    order_columns(stage.expansion, window, costs, odds, True)
     base = class_sum(stage.expansion, found, costs, odds, error, plain_int(0))
     complete = soft and transfer.frontiers.roomy[window.number] != 0
-    count, own, best, unsure = count if soft else min(count, effort.rivals), base.log_z, base.log_z, complete
+    _take_census(stage, found, costs, error, count, soft and joint and not complete, base)
+    unsure, annealed = _sum_rivals(stage, found, costs, odds, soft, complete, error, count, base)
+    own = best = base.log_z
     for index in range(count):
-        entry = stage.order[index] = stage.order[index] & INDEX_MASK
-        log_z, spread, stage.hits[index] = own - found.costs[entry], base.spread, found.hits[entry]
-        if index == 0 or joint or (index < _SOFT_SCORED and found.costs[entry] < _SOFT_WITHIN):
-            member = shifted(found.members, entry * words)
-            rival = class_sum(stage.expansion, found, costs, odds, member, found.labels[entry])
-            log_z, spread, doubt = rival.log_z, rival.spread, rival.doubt + base.doubt
-            if rival.descent > AS_LIGHT:
-                stage.hits[index] = 1
-            close = abs(log_z - best) < transfer.effort.close_call * doubt * (4 if soft else 1)
-            unsure |= close and doubt > transfer.effort.tolerance
-            best = max(best, log_z)
-        stage.log_z[index] = log_z + (unseen_members(best - log_z, stage.hits[index], spread) if soft else 0.0)
-    if unsure and transfer.frontiers.states[window.number]:
+        best = max(best, stage.log_z[index])
+    if (unsure or complete) and not annealed and transfer.frontiers.states[window.number]:
         own = _settle(stage, found, odds, error, count, own, best, complete)
+    # The sums' spread may be short by as much again.
+    lost = soft and not complete and effort.region > 0
+    lost = lost and misses_the_bulk(window, costs, odds, best + base.spread, stage.biases)
+    for index in range(count):
+        gap, weight = own - stage.log_z[index], _weigh_move(stage, found, stage.order[index], costs, odds, error)
+        gap = min(max(gap / (1 + abs(gap)) if lost else gap, -weight), weight)
+        unseen = floor = 0.0
+        if soft and not joint:
+            unseen = unseen_classes(best - own + gap, stage.hits[index]) if weight > _ERASED else 0.0
+            floor = 1 / (1 + np.exp(abs(gap) if annealed or lost else weight))
+        label = found.labels[stage.order[index]]
+        add_rival(rivals, window, stage.move, label, -gap, np.log(unseen) + best - own, floor)
+    return base.descent + base.core_spread + own - base.log_z
+
+
+@inlined
+def _sum_rivals(
+    stage: Sums,
+    found: Candidates,
+    costs: Floats,
+    odds: Reals,
+    soft: bool,
+    complete: bool,
+    error: Words,
+    count: int,
+    base: Sum,
+) -> tuple[bool, bool]:
+    """Fills `log_z` and `hits`. Returns whether a call is too close for the regions, and whether any was annealed."""
+    window, transfer = found.window, stage.transfer
+    joint, narrow = window.windows.joint[window.number] != 0, transfer.frontiers.states[window.number] != 0
+    tangled = math.inf if complete else _TANGLED + _TANGLED_A_ROW * window.height * narrow
+    _keep_own_spins(stage, base, tangled)
+    lead, unsure = 0.0, False  # of the best class so far over the error's
+    annealed_costs = annealed_gaps = 0.0  # a rival that is not summed narrows as these did
     for index in range(count):
         entry = stage.order[index]
-        for word in range(window.first_word, window.last_word):
-            stage.move[word] = found.members[entry * words + word] ^ error[word]
-        unseen = unseen_classes(best - stage.log_z[index], stage.hits[index]) if soft and not joint else 0.0
-        add_rival(
-            rivals, window, stage.move, found.labels[entry], stage.log_z[index] - own, np.log(unseen) + best - own
-        )
-    return base.descent + base.core_spread + own - base.log_z
+        cost, spread, stage.hits[index] = found.costs[entry], base.spread, found.hits[entry]
+        gap = cost * annealed_gaps / annealed_costs if annealed_costs else cost
+        if index == 0 or joint or (index < _SOFT_SCORED and cost < _SOFT_WITHIN):
+            member = shifted(found.members, entry * window.model.words)
+            rival = class_sum(stage.expansion, found, costs, odds, member, found.labels[entry])
+            gap, spread = base.log_z - rival.log_z, rival.spread
+            doubt, tangle = rival.doubt + base.doubt, rival.tangle + base.tangle
+            if rival.descent > AS_LIGHT:
+                stage.hits[index] = 1
+            if tangle > tangled and (soft or gap < tangle or stage.expansion.spins_only):
+                lightest = cost + base.descent - rival.descent
+                gap, spread = _remeasure(stage, found, entry, costs, error, gap, tangle, lightest), 0.0
+                annealed_costs, annealed_gaps = annealed_costs + cost + 1, annealed_gaps + max(min(gap, cost), 0.0)
+            close = abs(gap + lead) < transfer.effort.close_call * doubt * (4 if soft else 1)
+            unsure |= close and doubt > transfer.effort.tolerance
+            lead = max(lead, -gap)
+        if stage.counted[index] > -math.inf:
+            gap = min(gap, -stage.counted[index])
+        elif soft:
+            gap -= unseen_members(gap + lead, stage.hits[index], spread)
+        stage.log_z[index] = base.log_z - gap
+    return unsure, annealed_costs > 0
+
+
+@routine
+def _list_move(stage: Sums, found: Candidates, entry: int, error: Words) -> int:
+    """Writes the move to a candidate in `move` and `listed`. Returns its length."""
+    window = found.window
+    for word in range(window.first_word, window.last_word):
+        stage.move[word] = found.members[entry * window.model.words + word] ^ error[word]
+    return list_bits(stage.move, window.first_word, window.last_word, stage.listed)
+
+
+@inlined
+def _weigh_move(stage: Sums, found: Candidates, entry: int, costs: Floats, odds: Reals, error: Words) -> float:
+    """Lists the move to a candidate. Returns the most that it can cost in any error, which bounds the gap."""
+    length, rough, weight = _list_move(stage, found, entry, error), 0.0, 0.0
+    for index in range(length):
+        rough += costs[stage.listed[index]]
+    if rough > _HEAVY:
+        return rough
+    for index in range(length):
+        weight -= np.log(odds[stage.listed[index]])
+    return weight
+
+
+@inlined
+def _take_census(
+    stage: Sums, found: Candidates, costs: Floats, error: Words, count: int, wanted: bool, base: Sum
+) -> None:
+    """Counts the rivals' members, unless the error's own class varies so freely that moves would be counted twice."""
+    census, own = stage.census, stage.expansion
+    for index in range(count):
+        stage.counted[index] = -math.inf
+    plain = not own.free and base.tangle < _CLEAR and base.descent < _CLEAR and stage.effort.region > 0
+    if not (wanted and plain and count and census.visits and found.costs[stage.order[count - 1]] > _NEAR):
+        return
+    open_census(census, found.window, costs, error)
+    for index in range(count):
+        entry = stage.order[index]
+        if found.costs[entry] > _NEAR:
+            behind = found.costs[entry] > found.costs[stage.order[0]] + _BEHIND
+            stage.counted[index] = count_members(census, own, found, entry, error, census.visits >> 3 * behind)
+    close_census(census, found.window)
+
+
+@inlined
+def _keep_own_spins(stage: Sums, base: Sum, tangled: float) -> None:
+    """Gives the annealing the spins of the error's class, which has just been summed, if they may be needed."""
+    annealing, stage.annealing.crowded = stage.annealing, 0
+    keep_spins(annealing, plain_int(0), plain_int(0))
+    if base.tangle > _CLEAR and tangled < math.inf:
+        take_spins(annealing, stage.expansion.moves)
+    stage.own_spins, stage.own_sites = annealing.spins, annealing.sites
+    stage.expansion.spins_only = base.tangle > 4 * tangled  # no rival's regions could then be of any use
+
+
+@inlined
+def _remeasure(
+    stage: Sums, found: Candidates, entry: int, costs: Floats, error: Words, gap: float, tangle: float, lightest: float
+) -> float:
+    """The gap of the candidate that has just been summed: that of its regions or of annealing, whichever is surer."""
+    annealing, variance = stage.annealing, (tangle / _TANGLE_A_DEVIATION) ** 2
+    keep_spins(annealing, stage.own_spins, stage.own_sites)
+    take_spins(annealing, stage.expansion.moves)
+    length, steps = _list_move(stage, found, entry, error), _STEPS_A_SPIN * max(stage.effort.region, 4)
+    measured, scatter = anneal(annealing, costs, error, stage.listed, length, steps)
+    if scatter < variance or stage.expansion.spins_only:
+        gap, variance = measured, scatter
+    return discounted(gap, variance, lightest)
 
 
 @inlined

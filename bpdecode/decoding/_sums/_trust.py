@@ -1,0 +1,54 @@
+"""Says how far a gap can be trusted, and narrows it to match."""
+
+import math
+
+import numpy as np
+
+from bpdecode._native import Floats, Reals, inlined, lowest_bit, routine
+from bpdecode.decoding._search import ActiveWindow
+
+_CROWDED_EVENTS = 0.15  # of the detectors; with fewer, the search does not lose its way
+_SURPRISE = 6.0  # nats
+
+
+@inlined
+def discounted(gap: float, variance: float, lightest: float) -> float:
+    """The gap whose odds are the mean of those of an uncertain one.
+
+    If that is uncertain by over a nat, it may only narrow the lead of the `lightest` members.
+    """
+    if variance > 1:
+        gap = min(max(gap, min(lightest, 0.0)), max(lightest, 0.0))
+    return math.copysign(max(abs(gap) / np.sqrt(1 + np.pi * variance / 8), abs(gap) - variance / 2), gap)
+
+
+@routine
+def misses_the_bulk(window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, biases: Reals) -> bool:
+    """Whether errors that the search never met must outweigh those found, whose sum is `log_z`.
+
+    Beyond a code's threshold, a syndrome has countless errors that no short move joins. For any distribution Q, a shot
+    has P(syndrome) < exp(-t) Q(syndrome) with a chance under exp(-t). Here Q takes the detectors to be independent.
+    That says nothing of a shot that is far less likely than the model's usual ones. `biases` is scratch, by detector.
+    """
+    if window.events < _CROWDED_EVENTS * window.height:
+        return False
+    (start, detectors), entropy, log_found = window.model.detectors, 0.0, log_z
+    for word in range(window.first_word, window.last_word):  # the sum counts other windows' columns in these words
+        outside = window.outside[word]
+        while outside:
+            log_found -= np.log(odds[64 * word + lowest_bit(outside)])
+            outside &= outside - 1
+    for row in range(window.height):
+        biases[window.detectors[row]] = 1.0
+    for index in range(window.width):
+        column = window.columns[index]
+        prior = odds[column] / (1 + odds[column])
+        surprise = math.log1p(odds[column]) if prior > 0.01 else prior * (1 + prior / 2)  # of its not happening
+        entropy, log_found = entropy + prior * costs[column] + surprise, log_found - surprise
+        for entry in range(start[column], start[column + 1]):
+            biases[detectors[entry]] *= 1 - 2 * prior
+    log_expected = 0.0
+    for row in range(window.height):
+        bias = biases[window.detectors[row]]
+        log_expected += np.log((1 - bias if window.syndrome[window.detectors[row]] else 1 + bias) / 2)
+    return -2 * entropy < log_found < log_expected - _SURPRISE
