@@ -3,6 +3,7 @@
 from bpdecode._native._integers import plain_int
 from bpdecode._native._jit import alone, compile_notice, inlined, kernel, routine
 from bpdecode._native._lists import Lists, joined, lists_of, offsets, places_of
+from bpdecode._native._on_demand import on_demand, patiently
 from bpdecode._native._pointers import Bytes, Floats, Indices, Reals, Words, aligned_zeros, borrow, shifted
 from bpdecode._native._records import Record, counter
 from bpdecode._native._region_sum import region_sum

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
@@ -63,7 +64,13 @@ def _unfinished_pipeline() -> dict[str, Any]:
 
 
 _OLDEST_TRIED, _NEWEST_TRIED = (0, 61), (0, 68)
-_ROUTINE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, **_unfinished_pipeline()}
+_ROUTINE = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    **_unfinished_pipeline(),
+}
 
 
 def routine(function: Function) -> Function:
@@ -85,6 +92,7 @@ def alone(function: Function) -> Function:
 
 class _Announcer(event.Listener):
     announced = False  # once a process, however many kernels compile
+    paused = False  # the garbage collector
 
     def on_start(self, _event: Any) -> None:
         if not self.announced and sys.stderr is not None:
@@ -92,6 +100,9 @@ class _Announcer(event.Listener):
                 "bpdecode: compiling its kernels, which takes up to a minute. Later runs reuse them.", file=sys.stderr
             )
         _Announcer.announced = True
+        if gc.isenabled():  # searching numba's many small objects for cycles would take a tenth of the wait
+            self.paused = True
+            gc.disable()
 
     def on_end(self, _event: Any) -> None:
         pass
@@ -100,5 +111,10 @@ class _Announcer(event.Listener):
 @contextlib.contextmanager
 def compile_notice() -> Iterator[None]:
     """Says so on stderr if a kernel has to be compiled, and not merely loaded."""
-    with event.install_listener("numba:compile", _Announcer()):
-        yield
+    listener = _Announcer()
+    try:
+        with event.install_listener("numba:compile", listener):
+            yield
+    finally:
+        if listener.paused:
+            gc.enable()

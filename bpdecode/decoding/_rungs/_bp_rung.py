@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import LANES, Words, compile_notice, share_out
+from bpdecode._native import LANES, Words, compile_notice, patiently, share_out
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import parity_hashes
 from bpdecode.decoding._model import Priors, weigh
@@ -75,6 +75,7 @@ class BpRung:
         first, last = queue[0], queue[-1] + 1
         return Priors.of(priors[first:last] if last - first == len(queue) else priors[queue])
 
+    @patiently
     def _decode(self, batch: Batch, queue: Words, out: Answers) -> int:
         """Returns a mask of the statuses met."""
         try:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, region_sum, routine
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, on_demand, plain_int, region_sum
 from bpdecode.decoding._gf2 import (
     Basis,
     Pool,
@@ -55,7 +55,7 @@ class ExactSums(Record):
         self.listed = np.zeros(columns.size, np.int32)
 
 
-@routine
+@on_demand
 def sum_exactly(
     stage: ExactSums, window: ActiveWindow, costs: Floats, odds: Reals, horizon: float, error: Words, rivals: Rivals
 ) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import LANES, Reals, Record, inlined, plain_int, routine
+from bpdecode._native import LANES, Reals, Record, inlined, on_demand, plain_int
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS_A_NAT
 from bpdecode.decoding._gf2 import Table, clear_table, place_of
 from bpdecode.decoding._model import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Columns, Frontiers
@@ -64,7 +64,7 @@ def _look_ahead(stage: Transfer, window: ActiveWindow, begin: int, end: int, odd
             stage.ahead[detectors[entry]] = (later + own) / (1 + later * own)
 
 
-@routine
+@on_demand
 def sum_classes(stage: Transfer, window: ActiveWindow, odds: Reals, complete: bool) -> float:
     """Fills `sums` with each class's Z, over a common factor whose log it returns."""
     plan, number, (start, detectors) = stage.frontiers, window.number, window.model.detectors
