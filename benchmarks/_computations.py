@@ -30,22 +30,23 @@ def four_times(name: str) -> tuple[str, str]:
 def surgery(patches: int, layers: int, distance: int, p: float) -> stim.Circuit:
     """Patches on a diagonal, in the Z basis. In each layer, lattice surgery does a CNOT from each patch to the next."""
     import tqec
+    from tqec.utils.position import Position3D
 
     graph = tqec.BlockGraph()
 
     def join(*places: tuple[int, int, int]) -> None:
         for one, other in itertools.pairwise(places):
-            graph.add_pipe(tqec.Position3D(*one), tqec.Position3D(*other))
+            graph.add_pipe(Position3D(*one), Position3D(*other))
 
     times = range(2 * layers + 2)
     for i, time in itertools.product(range(patches), times):
         is_merging = time % 2 and time < times[-1] and i < patches - 1
-        graph.add_cube(tqec.Position3D(i, i, time), "ZXX" if is_merging else "ZXZ")
+        graph.add_cube(Position3D(i, i, time), "ZXX" if is_merging else "ZXZ")
     for i in range(patches):
         join(*((i, i, time) for time in times))
     for i, time in itertools.product(range(patches - 1), times[1:-1:2]):
-        graph.add_cube(tqec.Position3D(i, i + 1, time), "ZXX")
-        graph.add_cube(tqec.Position3D(i, i + 1, time + 1), "ZXZ")
+        graph.add_cube(Position3D(i, i + 1, time), "ZXX")
+        graph.add_cube(Position3D(i, i + 1, time + 1), "ZXZ")
         join((i, i, time), (i, i + 1, time), (i, i + 1, time + 1), (i + 1, i + 1, time + 1))
     noise = tqec.NoiseModel.uniform_depolarizing(p)
     return tqec.compile_block_graph(graph).generate_stim_circuit(distance // 2, noise)
