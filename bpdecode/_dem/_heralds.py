@@ -109,8 +109,13 @@ class Heralds:
         )
 
 
-def find_heralds(model: ErrorModel, marks: HeraldMarks = _NO_MARKS, *, recognise: bool = True) -> Heralds | None:
-    """The conditional heralds that are marked, and with `recognise` those of stim's. None if there is neither."""
+def find_heralds(
+    model: ErrorModel, marks: HeraldMarks = _NO_MARKS, *, recognise: bool = True, however_few: bool = False
+) -> Heralds | None:
+    """The conditional heralds that are marked, and with `recognise` those of stim's. None if there is neither.
+
+    A few unmarked detectors that look like heralds are left as they are, unless `however_few` is set.
+    """
     rows = model.checks.tocsr()
     quiet, fired = model.priors.copy(), model.priors.copy()
     listing = rows[marks.conditional].tocoo()
@@ -119,6 +124,9 @@ def find_heralds(model: ErrorModel, marks: HeraldMarks = _NO_MARKS, *, recognise
         missed = np.array([marks.missed.get(herald, 0.0) for herald in marks.conditional.tolist()])
         quiet[listing.col] = fired[listing.col] * missed[listing.row]
     found = _stim_heralds(model, rows, marks) if recognise else {}
+    if found and not (marks.exclusive or however_few):
+        acting = [herald for herald, (_, elements, _) in found.items() if any(elements)]
+        found = found if np.bincount(linked_detectors(model.checks)[acting]).max(initial=0) > _CORNERS else {}
     detectors = np.union1d(marks.conditional, np.fromiter(found, np.int64))
     if not len(detectors):
         return None
@@ -169,7 +177,4 @@ def _stim_heralds(
         for herald in model.checks[:, clashing].indices.tolist():
             if (herald in marks.exclusive) == marked:
                 found.pop(herald, None)
-    acting = [herald for herald, (_, elements, _) in found.items() if any(elements)]
-    if marks.exclusive or (acting and np.bincount(linked_detectors(model.checks)[acting]).max() > _CORNERS):
-        return found
-    return {}
+    return found
