@@ -23,7 +23,7 @@ Bits = NDArray[np.uint8]
 Reals = NDArray[np.float64]
 
 _MOST_ERRORS = 2 << MOST_GENERATORS  # of a herald of stim's; a decomposed model can list an outcome twice
-_CORNERS = 4  # so many ordinary detectors of a connected model can look like heralds: a patch's corners, a chain's ends
+_CORNERS, _LEAST_SHARE = 4, 1 / 8
 _NO_MARKS = HeraldMarks()
 
 
@@ -124,9 +124,8 @@ def find_heralds(
         missed = np.array([marks.missed.get(herald, 0.0) for herald in marks.conditional.tolist()])
         quiet[listing.col] = fired[listing.col] * missed[listing.row]
     found = _stim_heralds(model, rows, marks) if recognise else {}
-    if found and not (marks.exclusive or however_few):
-        acting = [herald for herald, (_, elements, _) in found.items() if any(elements)]
-        found = found if np.bincount(linked_detectors(model.checks)[acting]).max(initial=0) > _CORNERS else {}
+    if not (marks.exclusive or however_few or _are_many(found, model)):
+        found = {}
     detectors = np.union1d(marks.conditional, np.fromiter(found, np.int64))
     if not len(detectors):
         return None
@@ -144,6 +143,14 @@ def find_heralds(
     return Heralds(detectors, rows[detectors], is_conditional, kept, smaller, fired, elements, log_chances[detectors])
 
 
+def _are_many(found: dict[int, Any], model: ErrorModel) -> bool:
+    """A few ordinary detectors look like heralds. Even a plain erasure, which is rarer, fits a patch's corners."""
+    erasures = [herald for herald, (_, _, reading) in found.items() if np.count_nonzero(reading.fired == 0.5) > 1]
+    acting = [herald for herald, (_, elements, _) in found.items() if any(elements)]
+    counted = acting if len(acting) >= _LEAST_SHARE * model.checks.shape[0] else erasures
+    return len(counted) > _CORNERS and np.bincount(linked_detectors(model.checks)[counted]).max() > _CORNERS
+
+
 def _stim_heralds(
     model: ErrorModel, rows: scipy.sparse.csr_matrix, marks: HeraldMarks
 ) -> dict[int, tuple[list[int], tuple[int, ...], Reading]]:
@@ -152,7 +159,7 @@ def _stim_heralds(
     The reading is exact, so to take an ordinary detector for a herald could cost only time.
     """
     degrees, weights = np.diff(rows.indptr), np.diff(model.checks.indptr) + np.diff(model.observables.indptr)
-    possible = degrees == 1
+    possible = np.zeros(len(degrees), bool)
     possible[model.checks[:, weights == 1].indices] = True
     possible[list(marks.exclusive)] = True
     possible &= (degrees > 0) & (degrees <= _MOST_ERRORS)
