@@ -239,7 +239,7 @@ def _sample(circuit: stim.Circuit, shots: int, *, seed: int) -> Iterator[files.B
 def _matching_tallies(circuit: stim.Circuit, args: argparse.Namespace) -> list[_Tally]:
     import pymatching
 
-    from bpdecode.studies import is_graphlike
+    from bpdecode._dem import is_graphlike
 
     def judge(matching: pymatching.Matching, correlated: bool, shots: files.Bits) -> "Verdicts":
         events, flips = np.hsplit(shots, [model.num_detectors])

@@ -12,6 +12,7 @@ import stim
 
 from bpdecode import files, studies
 from bpdecode._basics import CONFIDENCE, available_cores
+from bpdecode._dem import is_graphlike
 from bpdecode.cli._discards import experiment_options
 from bpdecode.cli._interrupts import interrupt_kills
 from bpdecode.cli._options import decoder_options
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError(f"{args.circuit}: {error}") from None
     options = decoder_options(args) | ({"min_gap": args.min_gap} if args.min_gap else {})
     decoders = ["bpdecode:" + ",".join(f"{name}={value}" for name, value in options.items())]
-    if args.compare and studies.is_graphlike(model):
+    if args.compare and is_graphlike(model):
         decoders += _PEERS
     elif args.compare:
         warnings.warn("pymatching cannot decode this circuit: its errors do not split into edges", stacklevel=1)

@@ -35,7 +35,7 @@ from bpdecode.studies._tasks import Experiment, sweep
 from bpdecode.studies._analysis import Report, Result, image_format, rounds_of
 from bpdecode.studies._mixed import read_results, split_or_sample
 from bpdecode.studies._rare import fault_places
-from bpdecode.studies._tasks import blamed, circuit_experiments, is_graphlike, is_ours
+from bpdecode.studies._tasks import blamed, circuit_experiments, is_ours
 
 __all__ = [
     "Experiment",

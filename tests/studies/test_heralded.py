@@ -1,6 +1,8 @@
 """Studies of channels whose outcomes exclude each other, heralded or not."""
 
+import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -90,3 +92,41 @@ def test_an_estimate_that_drew_outcomes_independently_is_not_resumed(tmp_path):
     path.write_text(path.read_text().replace('"exclusive_outcomes": true, ', ""))
     with pytest.warns(UserWarning, match="drawn independently"):
         studies.estimate_failure_rate(circuit, relative_error=1, seed=1, out=path)
+
+
+def leaky_repetition(leak, miss=0):
+    """A qubit that has leaked reads as 1 or 0 at random, so this is the code under erasure."""
+    text = str(heralded_repetition(5, "HERALDED_ERASE(0)", 0.01))
+    text = text.replace("HERALDED_ERASE(0)", f"LEAKAGE({leak}) 0 1 2 3 4\nHERALD_LEAKAGE_EVENT({miss})")
+    return pytest.importorskip("deltakit_stim").Circuit(text)
+
+
+def test_leakage_is_sampled_by_deltakit_stim(cli, tmp_path):
+    circuit = leaky_repetition(0.4)
+    (row,) = studies.collect(pickle.loads(pickle.dumps(studies.Experiment(circuit, {}))), max_shots=5000, seed=1)
+    (tmp_path / "d=5,p=0.4.stim").write_text(str(circuit))
+    command = ["--seed", 1, "--json", "--heralds", "0-4"]
+    simulated = json.loads(cli("simulate", "--circuit", *tmp_path.iterdir(), "--shots", 5000, *command).out)
+    swept = json.loads(
+        cli("threshold", "--circuits", *tmp_path.iterdir(), "--max_shots", 5000, "--workers", 1, *command).out
+    )
+    for failures in (row.errors, simulated["failures"], swept["points"][0]["errors"]):
+        assert scipy.stats.binomtest(failures, 5000, exact(5, 0.4, 0.01)).pvalue > 1e-4
+
+
+def test_a_rare_estimate_of_leakage_says_that_it_is_the_models():
+    with pytest.warns(UserWarning, match="the rate in deltakit-stim's model"):
+        estimate = studies.estimate_failure_rate(leaky_repetition(0.03), relative_error=0.4, seed=1)
+    assert estimate.method == "splitting"
+    assert_near(estimate, exact(5, 0.03, 0.01))
+    with pytest.raises(ValueError, match="a herald of every leak"):
+        studies.estimate_failure_rate(leaky_repetition(0.03, miss=0.1))
+
+
+def test_threshold_heralds_a_share_of_the_noise(cli):
+    command = "threshold --code repetition --noise uniform --distances 3 --rates 0.03 --max_shots 3000 --seed 1 --json"
+    plain, heralded = (
+        json.loads(cli(*command.split(), "--workers", 1, "--heralded", share).out)["points"][0] for share in (0, "98%")
+    )
+    assert "heralded" not in plain["json_metadata"] and heralded["json_metadata"]["heralded"] == 0.98
+    assert heralded["errors"] < plain["errors"] / 2

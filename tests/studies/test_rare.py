@@ -289,7 +289,8 @@ def test_doubts_widen_the_interval():
         label: str = "any"
         metadata: tuple = ()
         strong_id: str = ""
-        decoder = property(lambda self: self)
+        has_leakage = False
+        decoder = experiment = property(lambda self: self)
 
     def estimate(**changes):
         """Ten replicas, each of ten families that weigh 1e-9."""

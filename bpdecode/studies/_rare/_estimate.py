@@ -79,6 +79,14 @@ class FailureRateEstimate:
 
 def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:
     """A point's estimate, and the relative error that more replicas would reduce: infinite while they are too few."""
+    result, error = _from_sums(task, point, plan, tally)
+    if task.experiment.has_leakage:
+        sentence = "this is the rate in deltakit-stim's model, which takes the errors of a leak as independent"
+        result = dataclasses.replace(result, diagnosis=(*result.diagnosis, sentence))
+    return result, error
+
+
+def _from_sums(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:
     sums = tally.points[point]
     least_discarded, most_discarded = binomial_interval(sums.discards, sums.shots)
     result = FailureRateEstimate(

@@ -7,14 +7,15 @@ then cancel a herald, or make a Pauli that the channel never applies. At low noi
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import stim
 
-from bpdecode._dem import ErrorModel
+from bpdecode._dem import ErrorModel, circuit_heralds
+from bpdecode.files import simulator
 from bpdecode.noise import Erasure, operations
 from bpdecode.studies._tasks import Experiment
 
@@ -24,6 +25,7 @@ Symptom = tuple[int, ...]
 _FAIR_COIN = 12.0  # a count of this mean is odd with probability 1/2, to ten digits
 _SURE = 1 - 1e-15
 _NOTABLE = 0.02  # of an outcome's probability
+_SAMPLED_FIRINGS, _SAMPLED_BITS, _MOST_BATCHES = 400, 2**22, 1024
 _HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
 _ELSE = "ELSE_CORRELATED_ERROR"
 
@@ -53,12 +55,15 @@ class Faults(NamedTuple):
 def faults_of(experiment: Experiment) -> Faults:
     if isinstance(experiment.noise, Erasure) and experiment.code is not None:
         return _erasures(experiment.noise.p, experiment.noise.model(experiment.code))
-    if not has_exclusive_outcomes(experiment):
-        model = ErrorModel.from_detector_error_model(experiment.whole_model())
-        return _gathered(model, itertools.repeat(-1))
-    tagged = experiment.whole_model(stim.Circuit("\n".join(_sites_tagged(experiment.circuit))))
-    sites = (int(item.tag.partition(" ")[0] or -1) for item in tagged if item.type == "error")
-    return _gathered(ErrorModel.from_detector_error_model(tagged), sites)
+    circuit, sites = experiment.circuit, None
+    if has_exclusive_outcomes(experiment):
+        whole = experiment.whole_model(simulator(circuit).Circuit("\n".join(_sites_tagged(circuit))))
+        sites = np.array([int(item.tag.partition(" ")[0] or -1) for item in whole if item.type == "error"], int)
+    else:
+        whole = experiment.whole_model()
+    model = ErrorModel.from_detector_error_model(whole)
+    groups = np.full(len(model.priors), -1) if sites is None else sites
+    return _with_leakage(model, groups, circuit) if experiment.has_leakage else _gathered(model, groups)
 
 
 def has_exclusive_outcomes(experiment: Experiment) -> bool:
@@ -110,10 +115,43 @@ def _erasures(p: float, matrices: tuple) -> Faults:
         for part in (scipy.sparse.csc_matrix(checks), scipy.sparse.csc_matrix(observables))
     )
     model = ErrorModel(scipy.sparse.vstack([checks, heralds], "csc"), observables, np.full(4 * qubits, p / 4))
-    return _gathered(model, list(range(qubits)) * 4)._replace(detectors=checks.shape[0], erasable=qubits)
+    return _gathered(model, np.tile(np.arange(qubits), 4))._replace(detectors=checks.shape[0], erasable=qubits)
 
 
-def _gathered(model: ErrorModel, groups: Iterable[int], heralds: Iterable[int] = itertools.repeat(-1)) -> Faults:
+def _with_leakage(model: ErrorModel, groups: np.ndarray, circuit: stim.Circuit) -> Faults:
+    """deltakit-stim's model has the errors that each herald allows. How often one fires is sampled from the circuit."""
+    marks = circuit_heralds(circuit)
+    if marks.missed or not len(marks.conditional):
+        raise ValueError("a rare estimate needs a herald of every leak, as deltakit-stim's model leaves out the others")
+    heralds, rows = np.full(len(groups), -1), model.checks.tocsr()
+    listed = rows[marks.conditional].tocoo()
+    heralds[listed.col] = marks.conditional[listed.row]
+    is_herald = np.isin(np.arange(rows.shape[0]), marks.conditional)
+    firing = scipy.sparse.identity(len(is_herald), np.uint8, "csc")[:, is_herald]
+    unseen = scipy.sparse.csc_matrix((model.observables.shape[0], firing.shape[1]), dtype=np.uint8)
+    checks = scipy.sparse.hstack([scipy.sparse.diags(~is_herald, dtype=np.uint8) @ rows, firing], "csc")
+    checks.eliminate_zeros()
+    priors = np.append(model.priors, _firing_rates(circuit, marks.conditional))
+    # As a group of its own, an error of one half needs few faults.
+    alone = groups.max(initial=0) + 1 + np.argsort(np.argsort(heralds, kind="stable"))
+    groups, heralds = (
+        np.append(part, [-1] * firing.shape[1]) for part in (np.where(heralds < 0, groups, alone), heralds)
+    )
+    return _gathered(
+        ErrorModel(checks, scipy.sparse.hstack([model.observables, unseen], "csc"), priors), groups, heralds
+    )
+
+
+def _firing_rates(circuit: stim.Circuit, detectors: np.ndarray) -> np.ndarray:
+    sampler, counts, shots = circuit.compile_detector_sampler(seed=0), np.zeros(len(detectors)), 0
+    size = max(_SAMPLED_BITS // circuit.num_detectors, 64)
+    while np.median(counts) < _SAMPLED_FIRINGS and shots < _MOST_BATCHES * size:
+        counts += sampler.sample(size)[:, detectors].sum(axis=0)
+        shots += size
+    return (counts + 0.5) / (shots + 1)
+
+
+def _gathered(model: ErrorModel, groups: np.ndarray, heralds: np.ndarray | None = None) -> Faults:
     """Joins errors of one symptom. An independent one that is likelier than not is certain, and sometimes undone."""
     flips = scipy.sparse.vstack([model.observables[::-1], model.checks], "csc")
     flips.sort_indices()
@@ -121,11 +159,12 @@ def _gathered(model: ErrorModel, groups: Iterable[int], heralds: Iterable[int] =
     intensities: dict[Fault, float] = {}
     outcomes: dict[Fault, float] = {}
     certain: set[int] = set()
+    needed = [-1] * len(groups) if heralds is None else heralds.tolist()
     for p, group, herald, (start, stop) in zip(
-        model.priors.tolist(), groups, heralds, itertools.pairwise(ends), strict=False
+        model.priors.tolist(), groups.tolist(), needed, itertools.pairwise(ends), strict=True
     ):
         fault = Fault(herald, group, tuple(targets[start:stop]))
-        if group < 0 and herald < 0 and p > 0.5:
+        if group < 0 and p > 0.5:
             certain ^= set(fault.symptom)
             p = 1 - p
         if not fault.symptom or not p:

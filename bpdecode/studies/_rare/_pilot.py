@@ -32,7 +32,7 @@ _MAX_LEVELS = 400
 # Slack is taken away at the strongest noise that leaves this share of shots kept. There, a fault is cheapest to add.
 _LEAST_KEPT, _KEPT_SHOTS = 0.02, 256
 _FIRST_STIR, _MOST_STIR, _BEST_ACCEPTANCE = 0.15, 0.5, 0.5
-_LAST_RESORT_RATE = 2e-5
+_LAST_RESORT_RATE = 1e-4
 
 _CHECK_SHOTS = 16
 _MOST_DISCARD_SHOTS = 512
@@ -248,9 +248,12 @@ class _Pilot:
             if noise.mean_faults < last_tried + _LEAST_NEW_FAULTS and height < ceiling:
                 continue
             last_tried = noise.mean_faults
-            if not self.slack and self._kept_share(Level(point, height)) < _LEAST_KEPT:
-                return self._start_at(Level(point, max(height - 2 * _RISE, 0)), _LAST_RESORT_RATE)
-            if found := self._start_at(Level(point, height), _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS):
+            least_rate = _TOP_RATE if height < ceiling else 1 / _COMMON_SHOTS
+            if not self.slack:  # the failures that are kept peak where the discards set in
+                if (kept := self._kept_share(Level(point, height))) < _LEAST_KEPT:
+                    return None
+                least_rate = least_rate if kept > 0.5 else _LAST_RESORT_RATE
+            if found := self._start_at(Level(point, height), least_rate):
                 return found
             if height == ceiling:
                 return None

@@ -11,6 +11,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from bpdecode._basics import scalar
+from bpdecode._dem import error_lines, flat_text
 from bpdecode.codes import FAMILIES, Code, canonical
 from bpdecode.codes import by_name as code_by_name
 from bpdecode.decoding import detector_indices, postselection_mask
@@ -112,6 +113,10 @@ class Experiment:
         """Whether the circuit or the noise tells a decoder where it struck."""
         return isinstance(self.noise, Erasure) or bool(self.heralds or re.search(r"(?m)^ *HERALD", self.text))
 
+    @functools.cached_property
+    def has_leakage(self) -> bool:
+        return bool(re.search(r"(?m)^ *LEAKAGE", self.text))
+
     def whole_model(self, circuit: stim.Circuit | None = None) -> stim.DetectorErrorModel:
         """The model with its hyperedges whole: of the circuit, or of a stand-in for it."""
         return circuit_model(
@@ -136,17 +141,16 @@ def as_experiment(source: stim.Circuit | stim.DetectorErrorModel | Experiment, *
         raise ValueError("the model has no observable, so no shot could fail")
     if "heralds" in options:
         raise ValueError("a model does not say how often its conditional heralds fire: give the circuit")
-    digest = hashlib.sha256(str(source.without_tags().flattened()).encode()).hexdigest()[:12]
+    digest = hashlib.sha256(flat_text(source).encode()).hexdigest()[:12]
     experiment = Experiment(_circuit_of(source), {"model": digest}, **options)
     experiment.detector_error_model = source  # matching's answers depend on the decomposition
     return experiment
 
 
 def _circuit_of(model: stim.DetectorErrorModel) -> stim.Circuit:
-    """A qubit for each detector and observable. The text is translated word for word, as results are keyed by it."""
+    """A qubit for each detector and observable. Targets keep their order, as results are keyed by the text."""
     detectors, qubits = model.num_detectors, model.num_detectors + model.num_observables
-    lines = str(model.without_tags().flattened()).splitlines()
-    errors = "\n".join(line for line in lines if line.startswith("error")).replace("error", "E").replace("^", "")
+    errors = "\n".join(f"E({p}){targets}" for p, targets in error_lines(flat_text(model))).replace("^", "")
     errors = re.sub(r"L([0-9]+)", lambda target: f"X{detectors + int(target[1])}", errors.replace("D", "X"))
     names = ["DETECTOR"] * detectors + [f"OBSERVABLE_INCLUDE({index})" for index in range(qubits - detectors)]
     return stim.Circuit("\n".join([errors, *(f"M {qubit}\n{name} rec[-1]" for qubit, name in enumerate(names))]))

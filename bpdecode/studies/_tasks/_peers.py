@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import sinter
 import stim
 
-from bpdecode._dem import ErrorModel
+from bpdecode._dem import ErrorModel, is_graphlike
 from bpdecode.decoding import Verdicts
 from bpdecode.studies._tasks._decoders import Judge, StudyDecoder, version_of
 from bpdecode.studies._tasks._experiment import Experiment
@@ -131,18 +131,3 @@ class _ThroughFiles(sinter.CompiledDecoder):
                 tmp_dir=scratch,
             )
             return np.fromfile(answers, dtype=np.uint8).reshape(count, -1)
-
-
-def is_graphlike(model: stim.DetectorErrorModel) -> bool:
-    """Whether each error is split into pieces of at most two detectors."""
-    for item in model:
-        if isinstance(item, stim.DemRepeatBlock):
-            if not is_graphlike(item.body_copy()):
-                return False
-        elif item.type == "error" and any(_detectors(piece) > 2 for piece in item.target_groups()):
-            return False
-    return True
-
-
-def _detectors(targets: list[stim.DemTarget]) -> int:
-    return len(targets) if len(targets) <= 2 else sum(target.is_relative_detector_id() for target in targets)
