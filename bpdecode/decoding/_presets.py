@@ -58,7 +58,9 @@ PRESETS = {
             search=SearchEffort(
                 quick_runs=0, quick_lag=2.0, ensembles=64, votes=32, far_runs=192, columns_a_row=5.0, moves=64
             ),
-            sums=SumEffort(within=8.0, rivals=8, breadth=24.0, region=11, coupling=2e-6, bridges=24, visits=1024),
+            sums=SumEffort(
+                within=8.0, rivals=8, breadth=24.0, region=11, coupling=2e-6, bridges=24, visits=1024, far=4.0
+            ),
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
         ),
         hard=_CAREFUL,

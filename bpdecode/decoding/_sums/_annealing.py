@@ -21,6 +21,7 @@ from bpdecode._native import (
     inlined,
     lane_sum,
     load,
+    on_demand,
     plain_int,
     routine,
     splat,
@@ -68,7 +69,7 @@ def _site(stage: Annealing, column: int) -> int:
     return site if site < stage.sites and stage.site_columns[site] == column else -1
 
 
-@routine
+@on_demand
 def take_spins(stage: Annealing, moves: Pool) -> None:
     """Adds a pool's moves. They need not be independent of those that are there."""
     dearest = 0.0
@@ -120,7 +121,7 @@ def _walk(stage: Annealing, costs: Floats, length: int, steps: int, side: float)
     return total / steps
 
 
-@routine
+@on_demand
 def anneal(
     stage: Annealing, costs: Floats, error: Words, move: Indices, columns: int, steps: int
 ) -> tuple[float, float]:

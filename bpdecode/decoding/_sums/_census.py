@@ -14,6 +14,7 @@ from bpdecode._native import (
     LANES,
     Floats,
     Indices,
+    Reals,
     Record,
     Words,
     aligned_zeros,
@@ -26,6 +27,7 @@ from bpdecode._native import (
     lowest_bit,
     maximum,
     minimum,
+    on_demand,
     plain_int,
     rough_exp,
     routine,
@@ -44,8 +46,9 @@ _FOUND_A_VISIT = 48
 _MOST_SEEDS = 128
 _WITHIN = 7.0  # nats above the lightest member; a dearer move is not entered
 _DELAY = 1.0  # nats, each time that a move is found again
-_FIRST_VISITS, _SETTLED = 8, 0.1  # nats that a doubling must add for there to be another
+_FIRST_VISITS, _SETTLED = 8, 0.15  # nats that a doubling must add for there to be another
 _FILTER_BITS_A_COLUMN = 32
+_BEHIND = 4.0  # nats; a rival so far behind the first gets an eighth of the visits
 
 
 class Census(Record):
@@ -90,8 +93,8 @@ def _index(stage: Census, column: int, effect: int) -> None:
     stage.filter[_filter_place(stage, effect) >> 6] |= 1 << (_filter_place(stage, effect) & 63)
 
 
-@routine
-def open_census(stage: Census, window: ActiveWindow, costs: Floats, error: Words) -> None:
+@inlined
+def _open(stage: Census, window: ActiveWindow, costs: Floats, error: Words) -> None:
     """Prices the window's columns, and files them by their effects."""
     (start, detectors), words = stage.columns.detectors, 1
     while 64 * words < _FILTER_BITS_A_COLUMN * window.width:
@@ -106,12 +109,6 @@ def open_census(stage: Census, window: ActiveWindow, costs: Floats, error: Words
         for entry in range(start[column], start[column + 1]):
             effect ^= scramble(detectors[entry] + 1)
         _index(stage, column, effect)
-
-
-@inlined
-def close_census(stage: Census, window: ActiveWindow) -> None:
-    for index in range(window.width):
-        stage.prices[window.columns[index]] = NEVER
 
 
 @inlined
@@ -243,9 +240,9 @@ def _visit(stage: Census, own: Expansion, entry: int, limit: float) -> None:
     stage.rows += 1
 
 
-@routine
-def count_members(stage: Census, own: Expansion, found: Candidates, entry: int, error: Words, visits: int) -> float:
-    """The log-odds, against the error's class, of a candidate's members. `own` has just summed the error's class."""
+@inlined
+def _count(stage: Census, own: Expansion, found: Candidates, entry: int, error: Words, visits: int) -> float:
+    """The log-odds, against the error's class, of a candidate's members."""
     seen, words, lightest = found.seen, stage.columns.words, found.costs[entry]
     stage.size, stage.rows, stage.mask = 0, 0, clear_table(stage.by_key, stage.capacity)
     for other in range(-1, seen.size):
@@ -263,3 +260,18 @@ def count_members(stage: Census, own: Expansion, found: Candidates, entry: int, 
             total = total + rough_exp(minimum(maximum(lightest - load(stage.costs, at), -80.0), 80.0))
         log_total, growth = np.log(lane_sum(total)), np.log(lane_sum(total)) - log_total
     return log_total - lightest + (max(growth, 0.0) if growth < math.inf else 0.0)
+
+
+@on_demand
+def take_census(
+    stage: Census, own: Expansion, found: Candidates, order: Words, count: int, costs: Floats, error: Words, out: Reals
+) -> None:
+    """Writes the log-odds of each candidate in `order`. `own` has just summed the error's class."""
+    window = found.window
+    _open(stage, window, costs, error)
+    for index in range(count):
+        cost = found.costs[order[index]]
+        visits = stage.visits // 8 if cost > found.costs[order[0]] + _BEHIND else stage.visits
+        out[index] = _count(stage, own, found, order[index], error, visits)
+    for index in range(window.width):
+        stage.prices[window.columns[index]] = NEVER

@@ -42,6 +42,7 @@ class SumEffort(NamedTuple):
     coupling: float  # a neighbour that adds less to log Z stays out
     bridges: int  # neighbours whose triples are weighed
     visits: int = 0  # the most members of a rival that a soft call's census rewrites
+    far: float = 13.0  # and it is taken only if every candidate costs more
 
 
 class Regions(Record):

@@ -9,7 +9,7 @@ from bpdecode.decoding._gf2 import INDEX_MASK, list_bits, sort, sort_key
 from bpdecode.decoding._model import Columns, Frontiers
 from bpdecode.decoding._search import AS_LIGHT, MOST_CANDIDATES, Candidates, unseen_classes, unseen_members
 from bpdecode.decoding._sums._annealing import Annealing, anneal, keep_spins, take_spins
-from bpdecode.decoding._sums._census import Census, close_census, count_members, open_census
+from bpdecode.decoding._sums._census import Census, take_census
 from bpdecode.decoding._sums._expansion import Expansion, Sum, class_sum, order_columns
 from bpdecode.decoding._sums._regions import SumEffort
 from bpdecode.decoding._sums._rivals import Rivals, add_rival
@@ -24,7 +24,6 @@ _TANGLED_A_ROW = 0.03  # and so much more for each detector, where a transfer ma
 _TANGLE_A_DEVIATION = 4.0  # the tangle that leaves a gap uncertain by one nat
 _CLEAR = 0.1  # a smaller tangle is none
 _STEPS_A_SPIN = 8  # of annealing, for each spin that a region may hold
-_NEAR, _BEHIND = 4.0, 4.0  # nats; the census skips a near rival, and is brief with one so far behind the first
 _ERASED = 0.01  # nats; so light a move is free, and its floor counts all the classes like it
 _HEAVY = 40.0  # nats; so heavy a move bounds nothing
 
@@ -70,7 +69,20 @@ def sum_candidates(
     order_columns(stage.expansion, window, costs, odds, True)
     base = class_sum(stage.expansion, found, costs, odds, error, plain_int(0))
     complete = soft and transfer.frontiers.roomy[window.number] != 0
-    _take_census(stage, found, costs, error, count, soft and joint and not complete, base)
+    for index in range(count):
+        stage.counted[index] = -math.inf
+    # Where the error's own class varies freely, the census would take its variations for members of the rival.
+    plain = not stage.expansion.free and max(base.tangle, base.descent) < _CLEAR and effort.region > 0
+    if (
+        soft
+        and joint
+        and plain
+        and not complete
+        and effort.visits
+        and count
+        and found.costs[stage.order[0]] > effort.far
+    ):
+        take_census(stage.census, stage.expansion, found, stage.order, count, costs, error, stage.counted)
     unsure, annealed = _sum_rivals(stage, found, costs, odds, soft, complete, error, count, base)
     own = best = base.log_z
     for index in range(count):
@@ -157,26 +169,6 @@ def _weigh_move(stage: Sums, found: Candidates, entry: int, costs: Floats, odds:
     for index in range(length):
         weight -= np.log(odds[stage.listed[index]])
     return weight
-
-
-@inlined
-def _take_census(
-    stage: Sums, found: Candidates, costs: Floats, error: Words, count: int, wanted: bool, base: Sum
-) -> None:
-    """Counts the rivals' members, unless the error's own class varies so freely that moves would be counted twice."""
-    census, own = stage.census, stage.expansion
-    for index in range(count):
-        stage.counted[index] = -math.inf
-    plain = not own.free and base.tangle < _CLEAR and base.descent < _CLEAR and stage.effort.region > 0
-    if not (wanted and plain and count and census.visits and found.costs[stage.order[count - 1]] > _NEAR):
-        return
-    open_census(census, found.window, costs, error)
-    for index in range(count):
-        entry = stage.order[index]
-        if found.costs[entry] > _NEAR:
-            behind = found.costs[entry] > found.costs[stage.order[0]] + _BEHIND
-            stage.counted[index] = count_members(census, own, found, entry, error, census.visits >> 3 * behind)
-    close_census(census, found.window)
 
 
 @inlined

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, inlined, lowest_bit, routine
+from bpdecode._native import Floats, Reals, inlined, lowest_bit, on_demand
 from bpdecode.decoding._search import ActiveWindow
 
 _CROWDED_EVENTS = 0.15  # of the detectors; with fewer, the search does not lose its way
@@ -22,7 +22,7 @@ def discounted(gap: float, variance: float, lightest: float) -> float:
     return math.copysign(max(abs(gap) / np.sqrt(1 + np.pi * variance / 8), abs(gap) - variance / 2), gap)
 
 
-@routine
+@inlined
 def misses_the_bulk(window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, biases: Reals) -> bool:
     """Whether errors that the search never met must outweigh those found, whose sum is `log_z`.
 
@@ -30,8 +30,11 @@ def misses_the_bulk(window: ActiveWindow, costs: Floats, odds: Reals, log_z: flo
     has P(syndrome) < exp(-t) Q(syndrome) with a chance under exp(-t). Here Q takes the detectors to be independent.
     That says nothing of a shot that is far less likely than the model's usual ones. `biases` is scratch, by detector.
     """
-    if window.events < _CROWDED_EVENTS * window.height:
-        return False
+    return window.events >= _CROWDED_EVENTS * window.height and _is_too_unlikely(window, costs, odds, log_z, biases)
+
+
+@on_demand
+def _is_too_unlikely(window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, biases: Reals) -> bool:
     (start, detectors), entropy, log_found = window.model.detectors, 0.0, log_z
     for word in range(window.first_word, window.last_word):  # the sum counts other windows' columns in these words
         outside = window.outside[word]
