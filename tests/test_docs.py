@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import runpy
 import shutil
 import signal
 import subprocess
@@ -62,6 +63,12 @@ def test_the_links_lead_somewhere(page):
         target = (PROJECT / page).parent / file if file else PROJECT / page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(str(PROJECT / "docs" / "make_reference.py"))["pages"]()
+    kept = {path.name: path.read_text(encoding="utf-8") for path in PROJECT.glob("docs/reference/*.md")}
+    assert sorted(name for name in made | kept if made.get(name) != kept.get(name)) == [], "run docs/make_reference.py"
 
 
 def test_the_circuits_are_what_their_commands_make(tmp_path, monkeypatch):

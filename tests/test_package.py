@@ -1,58 +1,63 @@
 """The package's shape: what is public, what imports what, and what an import costs."""
 
 import ast
+import doctest
 import inspect
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from interface import public_objects
 
 import bpdecode
 
 PACKAGE = Path(bpdecode.__file__).parent
-# Each part may import only from earlier rows. Private modules at the top, such as _jit, come before all.
+# Each part may import only from earlier rows.
 LAYERS = [
+    ["_basics"],
+    ["_native"],
     ["files"],
-    ["network"],
+    ["_dem", "network"],
     ["decoding"],
-    ["models", "streaming", "learning"],
-    ["codes", "ising"],
+    ["streaming", "learning", "codes", "ising"],
     ["noise"],
     ["studies"],
     ["service"],
     ["cli"],
+    ["__main__"],
 ]
-RANKS = {part: rank for rank, parts in enumerate(LAYERS) for part in parts} | {"__main__": len(LAYERS)}
-
-
-def public_objects(owner, prefix):
-    if inspect.ismodule(owner):
-        members = {name: getattr(owner, name) for name in owner.__all__}
-    else:
-        ours = [base for base in owner.__mro__ if base.__module__.startswith("bpdecode")]
-        members = {name: getattr(owner, name) for base in ours for name in vars(base) if not name.startswith("_")}
-    for name, member in members.items():
-        is_container = inspect.ismodule(member) or inspect.isclass(member)
-        if is_container or inspect.isroutine(member) or isinstance(member, property):
-            yield f"{prefix}.{name}", member
-        if is_container:
-            yield from public_objects(member, f"{prefix}.{name}")
+RANKS = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+# The decoder's stages, in the order that data takes.
+STAGES = ["_model", "_gf2", "_beliefs", "_search", "_sums", "_decision"]
+PUBLIC = dict(public_objects(bpdecode, "bpdecode"))
+EXAMPLES = [name for name, item in PUBLIC.items() if ">>>" in (inspect.getdoc(item) or "")]
 
 
 def test_every_public_name_has_a_docstring():
-    found = dict(public_objects(bpdecode, "bpdecode"))
-    assert "bpdecode.Decoder.decode_batch" in found and "bpdecode.codes.toric" in found
+    assert "bpdecode.Decoder.decode_batch" in PUBLIC and "bpdecode.codes.toric" in PUBLIC
     # A dataclass without a docstring is given its signature as one.
     missing = [
         name
-        for name, item in found.items()
+        for name, item in PUBLIC.items()
         if (inspect.getdoc(item) or "").partition("(")[0] in ("", name.split(".")[-1])
     ]
     assert missing == []
 
 
-def parts_used_by(path):
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_example_of_a_public_name_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {"__name__": "__main__"}, name, None, 0)
+    assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(example).failed
+
+
+def is_module(parts):
+    return PACKAGE.joinpath(*parts, "__init__.py").exists() or PACKAGE.joinpath(*parts).with_suffix(".py").exists()
+
+
+def modules_used_by(path):
+    """Each as the tuple of its names below `bpdecode`."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         names = []
         if isinstance(node, ast.Import):
@@ -62,49 +67,57 @@ def parts_used_by(path):
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "bpdecode":
             names = [f"bpdecode.{node.attr}"]
-        for part in (name.split(".")[1] for name in names if name.startswith("bpdecode.")):
-            is_export = part in bpdecode.__all__ and part not in RANKS
-            yield getattr(bpdecode, part).__module__.split(".")[1] if is_export else part
+        for parts in (tuple(name.split(".")[1:]) for name in names if name.startswith("bpdecode.")):
+            if not is_module(parts[:1]):  # a public name
+                yield (getattr(bpdecode, parts[0]).__module__.split(".")[1],)
+            else:
+                yield parts if is_module(parts) else parts[:-1]
 
 
-def rank(part):
-    return -1 if part.startswith("_") and part not in RANKS else RANKS[part]
+@pytest.fixture(scope="module")
+def imports():
+    """Pairs of a module and one that it uses."""
+    paths = set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}
+    pairs = {
+        (path.relative_to(PACKAGE).with_suffix("").parts, used) for path in paths for used in modules_used_by(path)
+    }
+    assert (("decoding", "_decoder"), ("_dem",)) in pairs
+    return sorted(pairs)
 
 
-def test_imports_point_one_way():
-    backwards = []
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        user = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        backwards += [(path, part) for part in parts_used_by(path) if part != user and 0 <= rank(part) >= rank(user)]
-    assert backwards == []
+def described(pairs):
+    return "\n".join(f"{'/'.join(user)}.py imports {'.'.join(used)}" for user, used in pairs)
 
 
-# The decoder's folders, in the order that data takes. `_pipeline` and the files beside it see them all.
-STAGES = ["_model", "_gf2", "_beliefs", "_search", "_sums", "_decision"]
+def test_imports_point_one_way(imports):
+    backwards = [(user, used) for user, used in imports if user[0] != used[0] and RANKS[used[0]] >= RANKS[user[0]]]
+    assert not backwards, described(backwards)
 
 
-def test_a_stage_takes_only_what_earlier_stages_offer():
-    folders = {path.parent.name for path in (PACKAGE / "decoding").glob("*/__init__.py")}
-    assert folders == {*STAGES, "_pipeline", "_bp_vacuum"}
-    for place, stage in enumerate(STAGES):
-        offers = [f"bpdecode.decoding.{earlier}" for earlier in STAGES[:place]]
-        for path in (PACKAGE / "decoding" / stage).glob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            for module in (node.module for node in nodes if isinstance(node, ast.ImportFrom)):
-                if module.startswith("bpdecode.decoding"):
-                    assert module in offers or module.startswith(f"bpdecode.decoding.{stage}."), (path, module)
+def test_a_package_takes_only_what_the_init_of_another_offers(imports):
+    reaching = [(user, used) for user, used in imports if user[: len(used) - 1] != used[:-1]]
+    assert not reaching, described(reaching)
 
 
-def test_decoding_loads_no_plotting_dask_or_web_code():
+def test_a_stage_takes_only_from_earlier_stages(imports):
+    inside = [(user, used) for user, used in imports if user[0] == used[0] == "decoding" and user[1] in STAGES]
+    later = [(user, used) for user, used in inside if not set(used[1:2]) & set(STAGES[: STAGES.index(user[1]) + 1])]
+    assert inside and not later, described(later)
+
+
+def test_decoding_loads_no_engine_and_nothing_loads_plotting_dask_or_web_code():
     script = """
 import sys, stim, bpdecode
-bpdecode.Decoder.from_detector_error_model(stim.DetectorErrorModel("error(0.1) D0 L0")).decode([1])
+bpdecode.Decoder.from_detector_error_model(stim.DetectorErrorModel("error(0.1) D0 L0")).decode_soft_batch([[1]])
+bpdecode.StreamDecoder, bpdecode.sinter_decoders
+print(*sys.modules)
 bpdecode.contract, bpdecode.codes, bpdecode.noise, bpdecode.ising
 print(*sys.modules)
 """
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "numba" in loaded
-    assert set(loaded) & {"matplotlib", "dask", "distributed", "fastapi", "uvicorn", "pydantic", "pymatching"} == set()
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    decoding, everything = (set(line.split()) for line in printed.splitlines())
+    assert "numba" in decoding and "bpdecode.network" in everything - decoding
+    assert everything & {"matplotlib", "dask", "distributed", "fastapi", "uvicorn", "pydantic", "pymatching"} == set()
 
 
 def test_a_misspelt_name_is_an_attribute_error():

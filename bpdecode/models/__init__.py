@@ -1,1 +1,0 @@
-"""What is built in: code families, noise, circuits and the Ising lattice."""
