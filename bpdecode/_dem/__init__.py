@@ -6,6 +6,7 @@ from bpdecode._dem._errors import CheckMatrices, ErrorModel
 from bpdecode._dem._families import Family, column_of, deciding_families, is_composite, restricted
 from bpdecode._dem._gf2 import Span, as_integer, as_integers, echelon, independent, set_bits
 from bpdecode._dem._heralds import Heralds, find_heralds
+from bpdecode._dem._heralds_leaks import Leaks
 from bpdecode._dem._heralds_marks import HeraldMarks, checked_heralds, circuit_heralds
 from bpdecode._dem._heralds_slips import herald_slip, warn_if_conditional
 from bpdecode._dem._inputs import checked_priors, packed_shots, packed_syndrome

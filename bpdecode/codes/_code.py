@@ -31,6 +31,12 @@ class Code:
 
     Raises:
         ValueError: Two checks do not commute. The message names them.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> code = codes.Code([[1, 1, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]], distance=2)
+        >>> code.n, code.k, code.is_css
+        (4, 2, True)
     """
 
     def __init__(

@@ -28,6 +28,12 @@ def css(hx: Any, hz: Any, *, name: str = "css", distance: int | None = None) -> 
 
     Raises:
         ValueError: An X check and a Z check do not commute. The message names them.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> hamming = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
+        >>> codes.css(hamming, hamming, name="steane", distance=3)
+        <Code steane [[7, 1, 3]]>
     """
     hx, hz = binary_matrix(hx, "hx"), binary_matrix(hz, "hz")
     if hx.shape[1] != hz.shape[1]:
@@ -49,6 +55,11 @@ def classical(h: Any, *, name: str = "classical", distance: int | None = None) -
         h: The parity checks: bits of shape [checks, n], dense or `scipy.sparse`.
         name: What results call this code.
         distance: The distance against bit flips, if known.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.classical([[1, 1, 0], [0, 1, 1]])
+        <Code classical [[3, 1, ?]]>
     """
     h = binary_matrix(h, "h")
     return ClassicalCode(
@@ -66,6 +77,11 @@ def hypergraph_product(
         h2: Parity checks of shape [m2, n2]. Defaults to `h1`.
         name: What results call this code.
         distance: The distance, if known.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.hypergraph_product([[1, 1, 0], [0, 1, 1]], distance=3)
+        <Code hypergraph_product [[13, 1, 3]]>
     """
     h1 = binary_matrix(h1, "h1")
     h2 = h1 if h2 is None else binary_matrix(h2, "h2")
@@ -92,6 +108,11 @@ def stabilizer(
 
     Raises:
         ValueError: Two checks do not commute. The message names them.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.stabilizer(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"], distance=3)
+        <Code stabilizer [[5, 1, 3]]>
     """
     if isinstance(paulis, str):
         raise TypeError(f"paulis must be a list of strings, one a check, not the single string {paulis!r}")

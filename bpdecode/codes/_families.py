@@ -42,13 +42,25 @@ class ScheduledCode(Code):
 
 
 def repetition(distance: int) -> Code:
-    """The repetition code against bit flips: `distance` qubits in a line, with a Z check on each neighbouring pair."""
+    """The repetition code against bit flips: `distance` qubits in a line, with a Z check on each neighbouring pair.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.repetition(3).hz.toarray().tolist()
+        [[1, 1, 0], [0, 1, 1]]
+    """
     d = _checked_distance(distance, qubits_per_area=0)
     return _generated([], [[i, i + 1] for i in range(d - 1)], d, "repetition", d, "repetition_code:memory")
 
 
 def rotated_surface(distance: int) -> Code:
-    """The rotated surface code [[d^2, 1, d]]. The qubit in row r and column c has the index r d + c."""
+    """The rotated surface code [[d^2, 1, d]]. The qubit in row r and column c has the index r d + c.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.rotated_surface(5)
+        <Code rotated_surface [[25, 1, 5]]>
+    """
     d = _checked_distance(distance, qubits_per_area=1)
     x_checks: list[list[int]] = []
     z_checks: list[list[int]] = []
@@ -62,7 +74,13 @@ def rotated_surface(distance: int) -> Code:
 
 
 def color(distance: int) -> Code:
-    """The triangular colour code on the hexagonal lattice, [[(3 d^2 + 1) / 4, 1, d]], for odd d."""
+    """The triangular colour code on the hexagonal lattice, [[(3 d^2 + 1) / 4, 1, d]], for odd d.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.color(5)
+        <Code color [[19, 1, 5]]>
+    """
     d = _checked_distance(distance, qubits_per_area=0.75)
     if d % 2 == 0:
         raise ValueError(f"the triangular colour code needs an odd distance, not {d}")
@@ -79,7 +97,13 @@ def color(distance: int) -> Code:
 
 
 def toric(distance: int) -> Code:
-    """The toric code [[2 d^2, 2, d]], with all 2 d^2 checks, two of which are dependent."""
+    """The toric code [[2 d^2, 2, d]], with all 2 d^2 checks, two of which are dependent.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.toric(4)
+        <Code toric [[32, 2, 4]]>
+    """
     d = _checked_distance(distance, qubits_per_area=2)
     return _two_block(d, d, [(0, 0), (1, 0)], [(0, 0), (0, 1)], "toric", "toric", d)
 
@@ -102,6 +126,13 @@ def bivariate_bicycle(
         a: The polynomial A, such as "x^3 + y + y^2" or "1 + x*y^-1".
         b: The polynomial B.
         distance: The distance, if known.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.bivariate_bicycle(144)
+        <Code bb144 [[144, 12, 12]]>
+        >>> codes.bivariate_bicycle(6, 6, "x^3 + y + y^2", "y^3 + x + x^2").k
+        12
     """
     if y_order is None and a is None and b is None:
         return _published_bicycle(x_order, distance)

@@ -37,6 +37,15 @@ def read_matrix(
 
     Raises:
         ValueError: The file is malformed or holds other values. The message names the file, the line and the cause.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "checks.csv")
+        ...     _ = path.write_text("1,1,0\\n0,1,1\\n")
+        ...     codes.read_matrix(path).toarray().tolist()
+        [[1, 1, 0], [0, 1, 1]]
     """
     return load_matrix(os.fspath(path), key=key, rows_first=rows_first)[0]
 

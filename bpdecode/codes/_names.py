@@ -57,6 +57,11 @@ def by_name(name: str, distance: int | None = None) -> Code:
             "FILE@rows_first" or "FILE@columns_first" gives the order of an alist file, and "FILE@interleaved" or
             "FILE@halves" that of the X and Z columns in a stabilizer code's integer Matrix Market file.
         distance: Picks the member of a family. For any other code it states the distance.
+
+    Examples:
+        >>> from bpdecode import codes
+        >>> codes.by_name("toric", 3)
+        <Code toric [[18, 2, 3]]>
     """
     head, _, tail = name.partition(":") if isinstance(name, str) else (name, "", "")
     kind, arguments = canonical(head), [argument.strip() for argument in tail.split(",")] if tail else []

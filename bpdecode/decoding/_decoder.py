@@ -20,16 +20,8 @@ from bpdecode._dem import (
     updated,
     warn_if_conditional,
 )
-from bpdecode.decoding._heralds import (
-    Answers,
-    HeraldClassifier,
-    bare,
-    classifier_for,
-    dense,
-    fields_of,
-    in_chunks,
-    rows_of,
-)
+from bpdecode.decoding._batches import Answers, dense, fields_of, in_chunks, rows_of
+from bpdecode.decoding._heralds import HeraldClassifier, bare, classifier_for
 from bpdecode.decoding._model import flips_of
 from bpdecode.decoding._options import Keywords, Options, checked_max_gap
 from bpdecode.decoding._pipeline import PinnedClassifier, Posteriors

@@ -1,28 +1,23 @@
 """Decodes a model with heralds as the smaller one without them, under the priors that each shot's heralds give."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, HeraldMarks, Heralds, find_heralds, overlaid, updated
+from bpdecode._dem import ErrorModel, HeraldMarks, Heralds, Leaks, find_heralds, overlaid, updated
+from bpdecode.decoding._batches import Answers, Priors, dense, fields_of, in_chunks, rows_of
+from bpdecode.decoding._heralds_leaks import LeakClassifier
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline import PinnedClassifier
 from bpdecode.decoding._results import SoftBatch
 
 Bits = NDArray[np.uint8]
 Reals = NDArray[np.float64]
-Priors: TypeAlias = Reals | scipy.sparse.csr_array | None  # dense `[1 or shots, errors]`, updates, or the model's
-Answers = tuple[NDArray[Any], ...]  # each with a row a shot
-
-_DENSE_PRIORS_A_CHUNK = 1 << 23
-_SPARSE_PRIORS_A_CHUNK = 1 << 27  # were every herald to fire
-_LEAST_CHUNK = 64
 
 
 def classifier_for(
@@ -49,30 +44,6 @@ def _bare_classifier(model: ErrorModel, options: Options, stabilizers: Any | Non
     return PinnedClassifier(model, stabilizers, options)
 
 
-def in_chunks(answer: Callable[[slice], Answers], shots: int, errors: int, *, dense: bool) -> Answers:
-    """Answers a batch in parts, whose priors take bounded memory."""
-    size = max(_LEAST_CHUNK, (_DENSE_PRIORS_A_CHUNK if dense else _SPARSE_PRIORS_A_CHUNK) // max(errors, 1))
-    if shots <= size:
-        return answer(slice(None))
-    parts = [answer(slice(first, first + size)) for first in range(0, shots, size)]
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))
-
-
-def rows_of(priors: Any, rows: slice | NDArray[np.bool_]) -> Any:
-    """The priors of some of the shots."""
-    is_shared = priors is None or (isinstance(priors, np.ndarray) and len(priors) == 1)
-    return priors if is_shared or (isinstance(rows, slice) and rows == slice(None)) else priors[rows]
-
-
-def dense(priors: Priors, model: ErrorModel) -> Reals | None:
-    """Updates as whole rows."""
-    return priors if priors is None or isinstance(priors, np.ndarray) else updated(model.priors, priors)
-
-
-def fields_of(batch: SoftBatch) -> Answers:
-    return tuple(getattr(batch, field.name) for field in dataclasses.fields(batch))
-
-
 class HeraldClassifier:
     """Has the methods of the classifier behind it. Shots, priors and errors are those of the input's model.
 
@@ -82,7 +53,8 @@ class HeraldClassifier:
 
     def __init__(self, model: ErrorModel, options: Options, marks: HeraldMarks, heralds: Heralds) -> None:
         self.model, self.options, self._marks, self._heralds = model, options, marks, heralds
-        self._smaller = _bare_classifier(heralds.model, options)
+        self._bare, leaks = _bare_classifier(heralds.model, options), Leaks(heralds)
+        self._smaller = LeakClassifier(self._bare, leaks) if leaks else self._bare
         self._is_conditional, self._flips_herald = (
             np.bincount(heralds.lists[chosen].indices, minlength=len(model.priors)) > 0
             for chosen in (heralds.is_conditional, ~heralds.is_conditional)
@@ -115,7 +87,7 @@ class HeraldClassifier:
     def bare(self, shots: Bits, priors: Reals | None) -> tuple[PinnedClassifier, Bits, Reals | None]:
         if self._flips_herald.any():
             return bare(self._plain, shots, priors)
-        return self._smaller, *self._split_dense(shots, priors)
+        return self._bare, *self._split_dense(shots, priors)
 
     @functools.cached_property
     def _plain(self) -> "PinnedClassifier | HeraldClassifier":
@@ -137,7 +109,8 @@ class HeraldClassifier:
             places = np.argsort(np.argsort(altered, kind="stable"))
             return tuple(np.concatenate(pair)[places] for pair in zip(rest, plain, strict=True))
 
-        return in_chunks(answer, len(shots), len(self.model.priors), dense=isinstance(priors, np.ndarray))
+        is_dense = isinstance(priors, np.ndarray) or self._smaller is not self._bare
+        return in_chunks(answer, len(shots), len(self.model.priors), dense=is_dense)
 
     def _alters_heralds(self, priors: Priors, shots: int) -> NDArray[np.bool_]:
         altered, own, watched = np.zeros(shots, bool), self.model.priors, self._flips_herald

@@ -6,7 +6,7 @@ import stim
 
 from bpdecode.files._folding import check_folds
 from bpdecode.files._limits import TooLargeError, check_circuit_size, check_folded_size, check_model_size
-from bpdecode.files._simulators import checked_circuit, simulator, stim_model
+from bpdecode.files._simulators import analyzable, checked_circuit, simulator, stim_model
 
 
 def circuit_model(
@@ -48,7 +48,7 @@ def _analyzed(circuit: stim.Circuit, gauges: bool, decompose: bool = False) -> s
     if not isinstance(gauges, bool):
         raise TypeError(f"allow_gauge_detectors must be True or False, not {gauges!r}")
     try:
-        model = circuit.detector_error_model(
+        model = analyzable(circuit).detector_error_model(
             approximate_disjoint_errors=True, allow_gauge_detectors=gauges, decompose_errors=decompose
         )
     except IndexError as error:  # a measurement record that looks too far back

@@ -14,6 +14,7 @@ _FORK_GATE = re.compile(
     r"^[ \t]*(?:(?:LEAKAGE|RELAX|RL|HERALD_LEAKAGE_EVENT)\b|(?:Z?C[XYZ]|CNOT|SQRT_XX(?:_DAG)?)(?:\[.*\])?\()",
     re.MULTILINE | re.IGNORECASE,
 )
+_MEASURED_RESET = re.compile(r"^ *MR[XY]?(?:\[.*\])?(?:\(.*\))?((?: !?[0-9]+)+)$", re.MULTILINE)
 
 
 def simulator(program: Any) -> ModuleType:
@@ -42,6 +43,17 @@ def checked_circuit(circuit: Any) -> stim.Circuit:
     if not isinstance(circuit, simulator(circuit).Circuit):
         raise TypeError(f"expected a stim.Circuit, not {type(circuit).__name__}")
     return circuit
+
+
+def analyzable(circuit: stim.Circuit) -> stim.Circuit:
+    """The circuit whose model we take. deltakit-stim's gets a leakage reset after each `MR`, which changes no shot.
+
+    Its sampler knows that `MR` ends a leak. Its analysis does not, and would count every earlier round's chance of one.
+    """
+    if (package := simulator(circuit)) is stim:
+        return circuit
+    text = _MEASURED_RESET.sub(lambda line: f"{line[0]}\nRL{line[1].replace('!', '')}", circuit_text(circuit))
+    return package.Circuit(text)
 
 
 def stim_model(model: Any) -> stim.DetectorErrorModel:

@@ -42,6 +42,11 @@ def by_name(name: str, p: float, **options: Any) -> Noise:
             "phenomenological_depolarizing", "uniform" or "si1000".
         p: Its strength.
         **options: The keyword arguments of the function of that name.
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.by_name("si1000", 0.001, rounds=2).metadata(codes.toric(3))
+        {'noise': 'si1000', 'p': 0.001, 'rounds': 2, 'basis': 'Z'}
     """
     kind = canonical(name, _SYNONYMS)
     make = NOISE_MODELS.get(kind)

@@ -101,17 +101,35 @@ class Phenomenological(Noise):
 
 
 def bit_flip(p: float) -> Noise:
-    """X on each qubit with probability `p`. Measurements are perfect."""
+    """X on each qubit with probability `p`. Measurements are perfect.
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.bit_flip(0.1).circuit(codes.toric(3)).num_detectors  # the Z checks
+        9
+    """
     return _pauli_noise("bit_flip", p, (1, 0, 0))
 
 
 def phase_flip(p: float) -> Noise:
-    """Z on each qubit with probability `p`. Measurements are perfect."""
+    """Z on each qubit with probability `p`. Measurements are perfect.
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.phase_flip(0.1).circuit(codes.toric(3)).num_observables  # the logical X operators
+        2
+    """
     return _pauli_noise("phase_flip", p, (0, 0, 1))
 
 
 def depolarizing(p: float) -> Noise:
-    """X, Y or Z on each qubit, each with probability `p / 3`, for `p` up to 3/4. Measurements are perfect."""
+    """X, Y or Z on each qubit, each with probability `p / 3`, for `p` up to 3/4. Measurements are perfect.
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.depolarizing(0.1).circuit(codes.toric(3)).num_detectors
+        18
+    """
     return _pauli_noise("depolarizing", probability(p, "a depolarizing rate", most=0.75), (1 / 3, 1 / 3, 1 / 3))
 
 
@@ -121,6 +139,11 @@ def biased(p: float, *, bias: float = 10.0) -> Noise:
     Args:
         p: The probability of any error on a qubit.
         bias: pz / (px + py), with px = py. 0.5 is depolarizing noise and infinity is Z alone.
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.biased(0.1, bias=100).metadata(codes.toric(3))
+        {'noise': 'biased', 'p': 0.1, 'bias': 100.0}
     """
     bias = scalar(bias)
     if not isinstance(bias, numbers.Real) or not float(bias) > 0:
@@ -135,6 +158,11 @@ def pauli(px: float, py: float, pz: float) -> Noise:
 
     Raises:
         ValueError: No independent X, Y and Z errors make this channel, as when exactly one of the three is zero.
+
+    Examples:
+        >>> from bpdecode import noise
+        >>> noise.pauli(0.01, 0.01, 0.08).p
+        0.1
     """
     channel = probability(px, "px"), probability(py, "py"), probability(pz, "pz")
     p = probability(math.fsum(channel), "px + py + pz")
@@ -147,6 +175,12 @@ def erasure(p: float) -> Erasure:
 
     Its `model` and `circuit` are what a decoder sees without the heralds: depolarizing noise of strength 3p/4. Its
     method `priors(erased)` turns heralds, bool[shots, n], into the `priors=` of the decode methods, float64[shots, 3n].
+    For erasure in a circuit, see the `heralded` of `uniform` and `si1000`.
+
+    Examples:
+        >>> from bpdecode import noise
+        >>> noise.erasure(0.3).priors([True, False]).tolist()
+        [0.5, 0.0, 0.5, 0.0, 0.5, 0.0]
     """
     return Erasure("erasure", probability(p, "p"), (0.25, 0.25, 0.25))
 
@@ -161,6 +195,11 @@ def phenomenological(
         measurement: The probability that a check's result flips. Defaults to `p`.
         rounds: The number of noisy rounds. Defaults to the code's distance.
         data: "bit_flip" or "depolarizing".
+
+    Examples:
+        >>> from bpdecode import codes, noise
+        >>> noise.phenomenological(0.02, rounds=4).circuit(codes.repetition(3)).num_detectors
+        10
     """
     if data not in ("bit_flip", "depolarizing"):
         raise ValueError(f"data must be 'bit_flip' or 'depolarizing', not {data!r}")

@@ -11,8 +11,8 @@ import stim
 from joint_tables import as_numbers, joint_table, random_model
 from memories import REPETITION, SURFACE_Z, memory
 
-from bpdecode import Decoder, ImpossibleSyndromeError, codes, noise
-from bpdecode._dem import ErrorModel, circuit_heralds, find_heralds
+from bpdecode import Decoder, ImpossibleSyndromeError, codes, files, noise
+from bpdecode._dem import ErrorModel, HeraldMarks, Leaks, as_integers, circuit_heralds, find_heralds, independent
 
 CHANNELS = [
     "HERALDED_ERASE(0.3)",
@@ -178,7 +178,7 @@ def test_conditional_errors_happen_only_if_all_their_heralds_fired(seed):
 
 @pytest.mark.parametrize("kind", ["csr_array", "csc_matrix", "coo_array"])
 def test_updates_are_the_dense_rows_that_they_stand_for(kind, monkeypatch):
-    monkeypatch.setattr("bpdecode.decoding._heralds._DENSE_PRIORS_A_CHUNK", 1)
+    monkeypatch.setattr("bpdecode.decoding._batches._DENSE_PRIORS_A_CHUNK", 1)
     rng = np.random.default_rng(1)
     checks, observables, own = random_model(rng, 7, 20, 2)
     decoder, shots = Decoder.from_check_matrix(checks, own, observables=observables), all_shots(7)
@@ -195,6 +195,29 @@ def test_updates_are_the_dense_rows_that_they_stand_for(kind, monkeypatch):
     one = {"priors": under[shot], "prior_updates": updates.tocsr()[[shot]]}
     assert np.isclose(decoder.rank_classes(shots[shot], **one).gap, theirs.gap[shot], atol=1e-6)
     assert np.array_equal(decoder.decode(shots[shot], **one), theirs.predictions[shot])
+
+
+@pytest.mark.parametrize("from_model", [False, True])
+@pytest.mark.parametrize(
+    ("code", "p"), [(codes.rotated_surface(5), 0.05), (codes.bivariate_bicycle(72), 0.05)], ids=str
+)
+def test_erasure_alone_fails_only_where_the_erased_places_hold_a_logical_error(code, p, from_model):
+    circuit = noise.uniform(p, heralded=1, rounds=2).circuit(code)
+    model = circuit.detector_error_model(approximate_disjoint_errors=True)
+    decoder = Decoder.from_detector_error_model(model) if from_model else Decoder.from_stim_circuit(circuit)
+    shots, flips = circuit.compile_detector_sampler(seed=0).sample(60, separate_observables=True)
+    errors, heralds = ErrorModel.from_detector_error_model(model), list(circuit_heralds(circuit).exclusive)
+    checks = errors.checks.tocsr()[np.setdiff1d(np.arange(model.num_detectors), heralds)]
+    columns = [
+        np.array(as_integers(scipy.sparse.vstack(rows, "csc")), object)
+        for rows in ([checks], [checks, errors.observables])
+    ]
+    erased = shots[:, heralds] @ errors.checks.tocsr()[heralds] > 0
+    clear = np.array([len({len(independent(one[row])) for one in columns}) == 1 for row in erased])
+    assert 0 < clear.sum() < len(shots)
+    assert np.array_equal(decoder.decode_batch(shots)[clear], flips[clear])
+    if not from_model:
+        assert np.allclose(decoder.decode_soft_batch(shots).gap, np.where(clear, np.inf, 0), atol=0.01)
 
 
 def sparse(values, rows, columns, shape=(2, 3)):
@@ -264,15 +287,51 @@ def test_leakage_is_decoded_from_the_circuit_or_with_named_heralds(task, p):
     shots, flips = circuit.compile_detector_sampler(seed=1).sample(400, separate_observables=True)
     model, heralds = circuit.detector_error_model(), circuit_heralds(circuit).conditional
     with warnings.catch_warnings(action="error"):
-        predictions = Decoder.from_stim_circuit(circuit).decode_batch(shots)
-        assert np.array_equal(
-            Decoder.from_detector_error_model(model, heralds=heralds).decode_batch(shots), predictions
-        )
+        decoders = Decoder.from_stim_circuit(circuit), Decoder.from_detector_error_model(model, heralds=heralds)
         Decoder.from_detector_error_model(model, heralds=[])
-    assert (predictions != flips).mean() < 0.03
+    for decoder in decoders:
+        predictions, soft = decoder.decode_batch(shots), decoder.decode_soft_batch(shots)
+        assert (predictions != flips).mean() < 0.03 and np.array_equal(soft.predictions, predictions)
+        for shot in np.argsort(soft.gap)[:4]:
+            assert np.array_equal(decoder.rank_classes(shots[shot]).observables[0], predictions[shot])
     with pytest.warns(UserWarning, match="look conditional") as caught:
         Decoder.from_detector_error_model(model)
     assert caught[0].filename == __file__
+
+
+def test_a_measured_reset_ends_a_leak():
+    cycle = "CX 1 0\nLEAKAGE(0.01) 0\nCX 0 2\nLEAKAGE(0.03) 0\n"
+    cycle += "HERALD_LEAKAGE_EVENT 0\nMR 0 2\nDETECTOR rec[-3]\nDETECTOR rec[-1]"
+    circuit = pytest.importorskip("deltakit_stim").Circuit(f"REPEAT 3 {{\n{cycle}\n}}")
+    shots = circuit.compile_detector_sampler(seed=0).sample(100_000)
+    priors = ErrorModel.from_detector_error_model(files.circuit_model(circuit)).priors
+    assert priors == pytest.approx([0.125] * 3, abs=1e-6)  # a quarter of the leaks come before the second gate
+    assert shots[shots[:, 4], 5].mean() == pytest.approx(0.125, abs=0.02)
+
+
+def test_a_qubit_leaks_only_once():
+    """Each of three gates is spoilt if the leak came before it, and every Pauli that it leaves is seen."""
+    onset = np.array([0.1, 0.2, 0.3, 0.4])
+    stated = (1 - np.sqrt(1 - np.cumsum(onset)[:3])) / 2
+    paulis = [(f"D{2 * gate + 1}", f"D{2 * gate + 2}", f"D{2 * gate + 1} D{2 * gate + 2}") for gate in range(3)]
+    lines = [f"error({prior}) D0 {pauli}" for prior, three in zip(stated, paulis, strict=True) for pauli in three]
+    model = stim.DetectorErrorModel("\n".join([*lines, "error(0.5) D0 D7"]))
+    heralds = find_heralds(ErrorModel.from_detector_error_model(model), HeraldMarks(np.array([0])))
+    leaks, priors = Leaks(heralds), heralds.fired[None]
+    assert np.allclose(leaks.sharpened(priors, priors), priors, atol=1e-5)
+
+    def leaked_by_gate(posteriors):
+        return 1 - (1 - 2 * leaks.sharpened(priors, np.array([[*posteriors, 0.5]]))[0, :9:3]) ** 2
+
+    # A gate that shows no Pauli is four times likelier if it was spared. A gate's own evidence is left out.
+    odds = [
+        (0.1 / 16) / (0.2 / 16 + 0.3 / 4 + 0.4),
+        (0.1 / 16 + 0.2 / 4) / (0.3 / 4 + 0.4),
+        (0.1 / 16 + 0.2 / 4 + 0.3) / 0.4,
+    ]
+    quiet = np.divide(odds, np.add(1, odds))
+    assert np.allclose(leaked_by_gate([0] * 9), quiet, atol=1e-4)
+    assert leaked_by_gate([1] + [0] * 8)[1:].min() > 0.999
 
 
 def test_leakage_that_its_herald_missed_is_possible():
