@@ -1,13 +1,13 @@
 """Checks `studies.estimate_failure_rate` against exact rates, direct sampling and planted floors.
 
-python benchmarks/rare_checks.py [exact] [sampling] [floors] [work]
+python benchmarks/rare_checks.py [exact] [heralds] [sampling] [floors] [work]
 """
 
 import argparse
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +54,13 @@ EXACT = [
     ("rotated_surface", 3, "depolarizing", 1e-4, "bpdecode"),
     ("rotated_surface", 5, "bit_flip", 1.5e-5, "bpdecode"),
     ("color", 7, "bit_flip", 7e-4, "bpdecode"),
+    ("repetition", 7, "bit_flip", 0.01, "bpdecode:min_gap=15"),
+    ("repetition", 5, "si1000", 3e-4, "bpdecode:min_gap=12", 2),
+]
+HERALDED = [  # distance, the chance of an erasure, that of a flip, and that an erasure has no herald
+    (9, 0.05, 0, 0),
+    (7, 0.02, 1e-3, 0),
+    (5, 0.003, 1e-4, 0.1),
 ]
 SAMPLED = [
     ("rotated_surface", 5, "si1000", 3e-4, "pymatching"),
@@ -78,7 +85,7 @@ WORK = [("rotated_surface", 9, "uniform", 2.3e-4, "pymatching"), ("rotated_surfa
 
 def exact_rate(case: Case) -> float:
     """A binomial tail, or else the sum over every syndrome and class."""
-    if (case.code, case.noise) == ("repetition", "bit_flip"):
+    if (case.code, case.noise) == ("repetition", "bit_flip") and "min_gap" not in case.decoder:
         return scipy.stats.binom.sf(case.distance // 2, case.distance, case.p)
     model = case.experiment.circuit.detector_error_model()
     detectors, outcomes = model.num_detectors, np.arange(1 << (model.num_detectors + model.num_observables))
@@ -89,23 +96,38 @@ def exact_rate(case: Case) -> float:
     bits = (outcomes[:, np.newaxis] >> np.arange(detectors + model.num_observables) & 1).astype(np.uint8)
     events, flips = (np.packbits(part, axis=1, bitorder="little") for part in np.hsplit(bits, [detectors]))
     judge = resolve(case.decoder, {}, gaps=False).compile(case.experiment)
-    return float(chances @ judge(Shots(events, flips, bits[:, :0])).failed)
+    verdicts = judge(Shots(events, flips, bits[:, :0]))
+    return float(chances @ verdicts.failed / (1 if verdicts.discarded is None else chances @ ~verdicts.discarded))
 
 
 def exact(args: argparse.Namespace) -> Rows:
-    yield [
-        "Case",
-        "Exact rate",
-        "Mean of the runs / exact",
-        f"Intervals that cover it, of {args.runs}",
-        "Decodes a run",
-    ]
-    for case in (Case(*fields) for fields in EXACT[args.rows]):
-        truth = exact_rate(case)
-        runs = [case.estimate(relative_error=0.7, seed=seed) for seed in range(args.runs)]
+    cases = (Case(*fields) for fields in EXACT[args.rows])
+    return coverage(((case, case.experiment, case.decoder, exact_rate(case)) for case in cases), args.runs)
+
+
+def heralds(args: argparse.Namespace) -> Rows:
+    """The repetition code, whose best decoder takes a majority vote among the qubits with no herald."""
+    cases, binom = [], scipy.stats.binom
+    for d, erasure, flip, missed in HERALDED[args.rows]:
+        seen, qubits = erasure * (1 - missed), " ".join(map(str, range(d)))
+        flip_left = flip + (0.5 - flip) * erasure * missed / (1 - seen)
+        lines = [f"HERALDED_ERASE({seen}) {qubits}", *(f"DETECTOR rec[-{i + 1}]" for i in range(d))]
+        lines += [f"X_ERROR({flip_left}) {qubits}", f"M {qubits}", "OBSERVABLE_INCLUDE(0) rec[-1]"]
+        lines += [f"DETECTOR rec[-{i + 1}] rec[-{i + 2}]" for i in range(d - 1)]
+        left = np.arange(d + 1)
+        wrong = binom.sf(left // 2, left, flip_left) + (left % 2 == 0) * binom.pmf(left // 2, left, flip_left) / 2
+        name = f"d = {d}, erasures {erasure:g}, flips {flip:g}" + f", {missed:.0%} of heralds missed" * bool(missed)
+        cases.append((name, stim.Circuit("\n".join(lines)), "bpdecode", binom.pmf(left, d, 1 - seen) @ wrong))
+    return coverage(cases, args.runs)
+
+
+def coverage(cases: Iterable[tuple[object, object, str, float]], count: int) -> Rows:
+    yield ["Case", "Exact rate", "Mean of the runs / exact", f"Intervals that cover it, of {count}", "Decodes a run"]
+    for name, source, decoder, truth in cases:
+        runs = [studies.estimate_failure_rate(source, decoder, relative_error=0.7, seed=seed) for seed in range(count)]
         covering = sum(run.interval[0] <= truth <= run.interval[1] for run in runs)
         mean, decodes = np.mean([(run.rate, run.decodes) for run in runs], axis=0)
-        yield [case, f"{truth:.2e}", f"{mean / truth:.2f}", covering, figure(decodes)]
+        yield [name, f"{truth:.2e}", f"{mean / truth:.2f}", covering, figure(decodes)]
 
 
 def sampling(args: argparse.Namespace) -> Rows:
@@ -189,7 +211,9 @@ def described(estimate: studies.FailureRateEstimate) -> str:
     return "; ".join([with_interval(estimate.rate, estimate.interval) + method, *estimate.diagnosis])
 
 
-CHECKS: dict[str, Callable[[argparse.Namespace], Rows]] = {f.__name__: f for f in (exact, sampling, floors, work)}
+CHECKS: dict[str, Callable[[argparse.Namespace], Rows]] = {
+    f.__name__: f for f in (exact, heralds, sampling, floors, work)
+}
 
 
 def main() -> None:

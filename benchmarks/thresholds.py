@@ -1,4 +1,4 @@
-"""The published threshold studies. Runs `bpdecode threshold`, draws the plots of docs/thresholds.md, prints its table.
+"""The published threshold studies. Runs `bpdecode threshold`, draws their plots and prints their table.
 
     python benchmarks/thresholds.py [STUDY ...]
 

@@ -221,7 +221,7 @@ def test_dask_keeps_all_its_workers_busy():
 
 @pytest.mark.parametrize("ending", ["no port", "no workers", "finished"])
 def test_the_slurm_recipe_always_ends(start, project, ending):
-    manual = (project / "docs/thresholds.md").read_text(encoding="utf-8")
+    manual = (project / "docs/guides/thresholds.md").read_text(encoding="utf-8")
     recipe = re.search(r"#!/bin/bash\n(.*?)\n\$ sbatch", manual, re.DOTALL)[1]
     stand_ins = f"""
         ending="{ending}" SLURM_JOB_ID=1

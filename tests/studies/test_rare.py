@@ -230,6 +230,9 @@ def test_a_run_hands_out_its_failures_with_their_weights():
         )
         assert slope == pytest.approx(exact, abs=0.15)
         assert found.families.max() + 1 == len(set(found.families)) > 20
+    found = weighted_failures(repetition(5, 0.1)[0], "bpdecode:min_gap=3", relative_error=1, seed=1)
+    assert found.discarded.shape[0] / found.sampled == found.estimate.discarded > 0
+    assert set((found.discarded.toarray() % 2).sum(axis=1)) == {2, 3}
 
 
 @pytest.mark.parametrize("alone", [False, True])

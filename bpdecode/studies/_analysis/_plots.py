@@ -86,14 +86,17 @@ def plot_postselection(stats: Iterable[Result], path: str | os.PathLike[str] | N
     Returns:
         The matplotlib figure.
     """
-    results = [result for result in stats if not isinstance(result, FailureRateEstimate) or result.discarded < 1]
+    results = [result for result in stats if not isinstance(result, FailureRateEstimate) or result.interval != (0, 1)]
     min_gaps = {result.strong_id: without_min_gap(result.decoder) for result in results}
     discarding = {label for label, min_gap in min_gaps.values() if min_gap}
     points = [one for one in results if not _has_histogram(one) and min_gaps[one.strong_id][0] in discarding]
     found = panels_of(filter(_has_histogram, results))
     found += panels_of(dataclasses.replace(one, decoder=min_gaps[one.strong_id][0]) for one in points)
     if not found:
-        raise ValueError("no row records gaps: collect them with gaps=True, or with --postselection_plot")
+        raise ValueError(
+            "no row records gaps, and no decoder with a min_gap has a rate: collect them with gaps=True, or with "
+            "--postselection_plot"
+        )
     places = [(one, p) for one in found for p in sorted({p for readings in one.curves for p in readings.curve.rates})]
     heading = describe(shared_labels([one.counted for one in found]))
     figure, panels = _panels([f"{one.counted.name}, p={p:g}" for one, p in places], heading)

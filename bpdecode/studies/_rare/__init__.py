@@ -19,6 +19,7 @@ independent, their total weight has the failure rate as its mean, and their spre
 from bpdecode.studies._rare._estimate import FailureRateEstimate, failures_needed
 from bpdecode.studies._rare._failing import FailingError, fault_places
 from bpdecode.studies._rare._file import holds_estimates, read_estimates
+from bpdecode.studies._rare._mechanisms import symptom_text
 from bpdecode.studies._rare._run import (
     RELATIVE_ERROR,
     Failures,

@@ -11,7 +11,7 @@ from bpdecode.studies._rare._estimate import FailureRateEstimate, estimate
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._replica import Order, Replica
 from bpdecode.studies._rare._series import Series
-from bpdecode.studies._rare._splitting import COPIES, Population
+from bpdecode.studies._rare._splitting import COPIES
 from bpdecode.studies._rare._tally import PointTally, Tally
 
 _REPLICAS_A_DOUBLING = 8
@@ -44,7 +44,7 @@ class Account:
         self.state = earlier or State(Tally([], [PointTally() for _ in series.tasks]))
         self.seconds = 0.0  # in this run
         self.timed_out = False
-        self.failures: list[dict[int, Population]] | None = None  # of each replica, if a list is put here
+        self.replicas: list[Replica] | None = None  # with their errors, if a list is put here
         self._handed_out = self.state.tally.replicas
         self._early: dict[int, Replica] = {}
         self._review()
@@ -77,7 +77,7 @@ class Account:
         if state.tally.size and state.tally.seconds * size / state.tally.size > seconds:
             return None
         self._handed_out += 1
-        return Order(number, size, state.steering[guides], self._samples_common, self.failures is not None)
+        return Order(number, size, state.steering[guides], self._samples_common, self.replicas is not None)
 
     def add_plan(self, plan: Plan) -> None:
         """Takes in the pilot's result."""
@@ -94,8 +94,8 @@ class Account:
             plan, steering = self.state.plan, self.state.steering
             replica = self._early.pop(self.state.tally.replicas)
             tally = self.state.tally + replica.tally
-            if self.failures is not None:
-                self.failures.append(replica.failures)
+            if self.replicas is not None:
+                self.replicas.append(replica)
             if tally.replicas <= _STEERING_REPLICAS:
                 pooled, say = zip(tally.levels, plan.rates, strict=True), plan.size / 2
                 steering = [

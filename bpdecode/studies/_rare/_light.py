@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from bpdecode.studies._rare._mechanisms import Mechanisms, probabilities, tidy
 from bpdecode.studies._rare._noise import Noise
@@ -91,13 +90,14 @@ def _light_errors(mechanisms: Mechanisms, order: np.ndarray, budget: int) -> Ite
         yield np.sort(np.column_stack([order[earlier], order[start + later]]), axis=1).astype(np.int32)
 
 
-def count_held(errors: np.ndarray, floor: Floor, padding: int) -> np.ndarray:
+def count_held(errors: np.ndarray, floor: Floor, mechanisms: Mechanisms) -> np.ndarray:
     """How many of the floor's errors each of these holds, int64[errors]."""
     if not floor.errors:
         return np.zeros(len(errors), int)
-    light = np.array(floor.errors)
-    shared = (_odd_faults(errors, padding) @ _odd_faults(light, padding).T).tocoo()
-    return np.bincount(shared.row[shared.data == (light != padding).sum(axis=1)[shared.col]], minlength=len(errors))
+    odd, light = mechanisms.counts([errors]), mechanisms.counts([np.array(floor.errors)])
+    odd.data %= 2
+    shared = (odd @ light.T).tocoo()
+    return np.bincount(shared.row[shared.data == light.sum(axis=1)[shared.col]], minlength=len(errors))
 
 
 def sample_floor(
@@ -113,7 +113,7 @@ def sample_floor(
     others[(others == planted[:, :1]) | (others == planted[:, 1:])] = trials.padding
     errors = tidy(np.hstack([planted, others]), trials.padding)
     errors = errors[trials.fail(Level(point, 0), errors)]
-    return errors, chances.sum() / shots / count_held(errors, floor, trials.padding)
+    return errors, chances.sum() / shots / count_held(errors, floor, trials.mechanisms)
 
 
 def shrunk(trials: Trials, point: int, error: np.ndarray, generator: np.random.Generator) -> np.ndarray:
@@ -130,10 +130,3 @@ def shrunk(trials: Trials, point: int, error: np.ndarray, generator: np.random.G
         else:
             parts *= 2
     return faults
-
-
-def _odd_faults(errors: np.ndarray, padding: int) -> scipy.sparse.csr_array:
-    rows, columns = np.nonzero(errors != padding)
-    counts = scipy.sparse.csr_array((np.ones(len(rows), int), (rows, errors[rows, columns])), (len(errors), padding))
-    counts.data %= 2
-    return counts

@@ -64,6 +64,14 @@ class Mechanisms:
             np.packbits(bits[:, : self.detectors], axis=1, bitorder="little"), flips, bits[:, self.detectors :]
         )
 
+    def counts(self, batches: Sequence[np.ndarray]) -> scipy.sparse.csr_array:
+        """Batches of errors as one matrix [errors, mechanisms]."""
+        faults = np.concatenate([np.empty(0, np.int32), *(batch[batch != self.count] for batch in batches)])
+        ends = np.cumsum(np.concatenate([[0], *((batch != self.count).sum(axis=1) for batch in batches)]))
+        counts = scipy.sparse.csr_array((np.ones(len(faults), np.int32), faults, ends), (len(ends) - 1, self.count))
+        counts.sum_duplicates()
+        return counts
+
     def acting(self, error: np.ndarray) -> np.ndarray:
         """The mechanisms of one error that take effect, each once."""
         faults, counts = np.unique(error[error != self.count], return_counts=True)

@@ -39,10 +39,11 @@ class Order(NamedTuple):
 
 
 class Replica(NamedTuple):
-    """Its sums, and if they were ordered each point's failures, with weights that are scaled as in `PointTally`."""
+    """Its sums. If they were ordered, also each point's failures, weighted as in `PointTally`, and sampled discards."""
 
     tally: Tally
     failures: dict[int, Population]
+    discarded: dict[int, list[np.ndarray]]
 
 
 def run_replica(series: Series, plan: Plan, order: Order, seconds: float) -> Replica | None:
@@ -61,13 +62,14 @@ def run_replica(series: Series, plan: Plan, order: Order, seconds: float) -> Rep
         return None
     levels = [order.size * float(population.weights.sum()) for population in populations]
     tally = Tally(levels, points, 1, order.size, order.size**2, trials.decodes, time.perf_counter() - began)
-    return Replica(tally, replica.failures)
+    return Replica(tally, replica.failures, replica.discarded)
 
 
 class _Run:
     def __init__(self, trials: Trials, plan: Plan, order: Order, generator: np.random.Generator) -> None:
         self.trials, self.plan, self.order, self.generator = trials, plan, order, generator
         self.failures: dict[int, Population] = {}
+        self.discarded: dict[int, list[np.ndarray]] = {}
 
     def descend(self) -> list[Population]:
         """The failures at each level."""
@@ -102,13 +104,15 @@ class _Run:
         if is_common and not self.order.samples_common:
             return PointTally()
         shots = size * self.plan.shots[point]
+        trials.discarded = self.discarded.setdefault(point, []) if self.order.hands_out else None
         errors, discards = trials.sample(Level(point, 0), shots, self.generator)
+        trials.discarded = None
         tally = PointTally(shots, len(errors), discards)
         if population is None:
             self._keep_errors(tally, point, errors, np.full(len(errors), size / shots), np.arange(len(errors)))
             return tally
 
-        held = count_held(population.errors, floor, trials.padding) > 0
+        held = count_held(population.errors, floor, trials.mechanisms) > 0
         tally.floor_by_splitting = size * float(population.weights[held].sum())
         split = population.rows(~held)
         planted, planted_weights = sample_floor(trials, point, floor, _FLOOR_SHOTS_A_FAMILY * size, self.generator)

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from bpdecode.studies._rare._account import Account
 from bpdecode.studies._rare._estimate import FailureRateEstimate
 from bpdecode.studies._rare._file import EstimateFile
-from bpdecode.studies._rare._mechanisms import Mechanisms, aligned
+from bpdecode.studies._rare._mechanisms import Mechanisms
 from bpdecode.studies._rare._pilot import run_pilot
 from bpdecode.studies._rare._replica import run_replica
 from bpdecode.studies._rare._series import in_series
@@ -130,6 +130,8 @@ class Failures(NamedTuple):
         counts: CSR [errors, mechanisms], each error's Poisson counts.
         weights: float64[errors]. Their sum estimates the failures per shot, discarded shots included.
         families: int64[errors], from 0. Errors of different families are independent.
+        discarded: As `counts`, of the directly sampled shots that were discarded.
+        sampled: How many shots those came from.
     """
 
     estimate: FailureRateEstimate
@@ -137,6 +139,8 @@ class Failures(NamedTuple):
     counts: scipy.sparse.csr_array
     weights: np.ndarray
     families: np.ndarray
+    discarded: scipy.sparse.csr_array
+    sampled: int
 
 
 def weighted_failures(
@@ -156,18 +160,20 @@ def weighted_failures(
     workers, (name, custom) = checked_workers(workers), _named(decoder, custom_decoders)
     tasks = checked_tasks([as_experiment(circuit_or_model)], [name], custom, seed)
     account = Account(in_series(tasks)[0], None, relative_error, samples_common=True)
-    account.failures = []
+    account.replicas = []
     _Study([account], max_seconds, None, progress).run(workers, scheduler)
 
-    mechanisms, parts = account.series.mechanisms, [replica[0] for replica in account.failures]
-    errors = np.vstack(aligned(mechanisms.count, np.empty((0, 0), np.int32), *(part.errors for part in parts)))
-    rows, columns = np.nonzero(errors != mechanisms.count)
-    shape = len(errors), mechanisms.count
-    counts = scipy.sparse.csr_array((np.ones(len(rows), np.int32), (rows, errors[rows, columns])), shape)
-    weights = np.concatenate([[], *(part.weights / account.state.tally.size for part in parts)])
+    mechanisms, tally = account.series.mechanisms, account.state.tally
+    parts = [replica.failures[0] for replica in account.replicas]
     families = np.concatenate([np.empty(0, int), *(part.families + (n << 32) for n, part in enumerate(parts))])
     return Failures(
-        _warned(tasks, [account])[0], mechanisms, counts, weights, np.unique(families, return_inverse=True)[1]
+        _warned(tasks, [account])[0],
+        mechanisms,
+        mechanisms.counts([part.errors for part in parts]),
+        np.concatenate([[], *(part.weights / tally.size for part in parts)]),
+        np.unique(families, return_inverse=True)[1],
+        mechanisms.counts([batch for replica in account.replicas for batch in replica.discarded[0]]),
+        tally.points[0].shots,
     )
 
 

@@ -43,6 +43,7 @@ class Trials:
         self.mechanisms, self._built, self._tasks = series.mechanisms, series.built, series.tasks
         self.padding = self.mechanisms.count
         self.decodes, self.discards, self.seconds = 0, 0, 0.0  # the CPU time of the decoder
+        self.discarded: list[np.ndarray] | None = None  # batches of such errors, while a list is put here
         self._paces = Pace(), Pace()
 
     def judge(self, point: int, guided: bool) -> Judge:
@@ -58,13 +59,16 @@ class Trials:
         is_postselected = self._tasks[point].experiment.postselection_mask is not None
         return not is_postselected and self.judge(point, True) is not self.judge(point, False)
 
-    def shortfalls(self, level: Level, errors: np.ndarray) -> np.ndarray:
-        """float64[errors]: infinite where the decoder is right, and perhaps where they exceed the level's slack."""
+    def shortfalls(self, level: Level, errors: np.ndarray, *, every_discard: bool = False) -> np.ndarray:
+        """float64[errors]: infinite where the decoder is right, and perhaps where they exceed the level's slack.
+
+        Without `every_discard`, a shot that is decoded rightly is not discarded for its gap, which saves finding that.
+        """
         task, pace = self._tasks[level.point], self._paces[level.guided]
         found, start = np.empty(len(errors)), 0
         while len(batch := errors[start : start + min(pace.shots, task.largest_batch)]):
             with pace.step(len(batch)):
-                found[start : start + len(batch)] = self._shortfalls(level, batch)
+                found[start : start + len(batch)] = self._shortfalls(level, batch, every_discard)
             start += len(batch)
         self.decodes += len(errors)
         return found
@@ -78,13 +82,13 @@ class Trials:
         return failed
 
     def sample(self, level: Level, shots: int, generator: np.random.Generator) -> tuple[np.ndarray, int]:
-        """The errors that fail among so many shots, and the number of discards."""
+        """The errors that fail among so many shots, and at a level with no slack the number of discards."""
         noise = self.noise(level)
         size = max(int(_MAX_BATCH_FAULTS / (noise.mean_faults + 16)), 1)
         failures, before = [], self.discards
         for start in range(0, shots, size):
             errors = noise.draw(min(size, shots - start), generator)
-            failures.append(errors[self.fail(level, errors)])
+            failures.append(errors[self.shortfalls(level, errors, every_discard=not level.slack) <= level.slack])
         return np.vstack(aligned(self.padding, *failures)), self.discards - before
 
     def noise(self, level: Level) -> Noise:
@@ -107,13 +111,14 @@ class Trials:
         """The height beyond which the noise grows no more."""
         return float(-np.log(self.mechanisms.intensities[point].min(initial=_SATURATED) / _SATURATED))
 
-    def _shortfalls(self, level: Level, errors: np.ndarray) -> np.ndarray:
+    def _shortfalls(self, level: Level, errors: np.ndarray, every_discard: bool) -> np.ndarray:
         task, shots = self._tasks[level.point], self.mechanisms.shots(errors)
         found = _fired(shots.events, task.experiment.postselection_mask)
         rows = np.flatnonzero(found <= level.slack)
         if len(rows) < len(errors):
             shots = shots.rows(rows)
-        verdicts = self._verdicts(level, shots) if len(rows) else Verdicts(np.zeros(0, bool))
+        options = {"every_gap": every_discard} if task.decoder.min_gap else {}
+        verdicts = self._verdicts(level, shots, **options) if len(rows) else Verdicts(np.zeros(0, bool))
         wrong, discarded = verdicts.wrong, verdicts.discarded
         if discarded is not None and discarded.any():
             if verdicts.gaps is not None:
@@ -128,16 +133,18 @@ class Trials:
                     peeled = self._peeled(errors[rows[discarded]], flags.detectors)
                     wrong[discarded] = self._verdicts(level, peeled).wrong
         self.discards += int(np.count_nonzero(found))
+        if self.discarded is not None:
+            self.discarded.append(errors[found > 0])
         found[rows[~wrong]] = np.inf
         return found
 
-    def _verdicts(self, level: Level, shots: Shots) -> Verdicts:
+    def _verdicts(self, level: Level, shots: Shots, **options: bool) -> Verdicts:
         judge = self.judge(level.point, level.guided)
         if time.monotonic() > self._deadline:
             raise OutOfTimeError
         began = time.thread_time()
         with self._tasks[level.point].named_in_errors():
-            verdicts = judge(shots)
+            verdicts = judge(shots, **options)
         self.seconds += time.thread_time() - began
         heartbeat()
         return verdicts

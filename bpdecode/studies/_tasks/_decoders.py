@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import bpdecode
 from bpdecode._basics import DECODER_REVISION
 from bpdecode.decoding import LAST_GAP_BIN, RoughDecoder, Verdicts, verdicts_of
@@ -15,7 +17,8 @@ from bpdecode.noise import Erasure
 from bpdecode.studies._tasks._experiment import Experiment
 from bpdecode.studies._tasks._shots import Shots
 
-Judge = Callable[[Shots], Verdicts]
+Judge = Callable[..., Verdicts]
+"""It takes `Shots`. That of a decoder with a `min_gap` also takes `every_gap=False`, to seek only wrong shots' gaps."""
 
 
 class StudyDecoder(abc.ABC):
@@ -67,11 +70,17 @@ class Ours(StudyDecoder):
         else:
             gauges = experiment.allow_gauge_detectors
             decoder = bpdecode.Decoder.from_stim_circuit(experiment.circuit, allow_gauge_detectors=gauges, **options)
-        limits = {"min_gap": self.min_gap, "max_gap": LAST_GAP_BIN if self.gaps else 0}
 
-        def judge(shots: Shots) -> Verdicts:
+        def decoded(shots: Shots, **limits: float) -> Verdicts:
             priors = noise.priors(shots.erased) if isinstance(noise, Erasure) else None
             return verdicts_of(decoder, shots.events, shots.flips, priors=priors, **limits)
+
+        def judge(shots: Shots, *, every_gap: bool = True) -> Verdicts:
+            if every_gap:
+                return decoded(shots, min_gap=self.min_gap, max_gap=LAST_GAP_BIN if self.gaps else 0)
+            wrong, gaps = decoded(shots).wrong, np.full(len(shots.events), self.min_gap)
+            gaps[wrong] = decoded(shots.rows(wrong), min_gap=self.min_gap).gaps
+            return Verdicts(wrong, gaps < self.min_gap, gaps)
 
         return judge
 
