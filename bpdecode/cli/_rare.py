@@ -11,10 +11,10 @@ def add_rare_options(parser: argparse.ArgumentParser, summary: str, default_file
     """Adds the flags, and gives their group."""
     group = parser.add_argument_group("rare failures")
     group.add_argument("--rare", action="store_true", help=summary)
-    group.add_argument("--max_seconds", type=_above_zero, metavar="S", help="of all the splitting; default: 600")
+    group.add_argument("--max_seconds", type=above_zero, metavar="S", help="of all the splitting; default: 600")
     group.add_argument(
         "--relative_error",
-        type=_above_zero,
+        type=above_zero,
         metavar="E",
         help="stop when each 95%% interval is within a factor of 1 + E; default: 0.2",
     )
@@ -34,7 +34,7 @@ def refuse_without_rare(args: argparse.Namespace, *others: str) -> None:
             raise ValueError(f"--{flag} goes with --rare")
 
 
-def _above_zero(text: str) -> float:
+def above_zero(text: str) -> float:
     try:
         number = float(f"{text[:-1]}e-2" if text.endswith("%") else text)
     except ValueError:

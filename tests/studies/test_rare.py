@@ -292,8 +292,8 @@ def test_doubts_widen_the_interval():
         label: str = "any"
         metadata: tuple = ()
         strong_id: str = ""
-        has_leakage = False
-        decoder = experiment = property(lambda self: self)
+        experiment = repetition(3, 0.1)[0]
+        decoder = property(lambda self: self)
 
     def estimate(**changes):
         """Ten replicas, each of ten families that weigh 1e-9."""

@@ -23,6 +23,7 @@ from bpdecode.studies._rare._mechanisms import symptom_text
 from bpdecode.studies._rare._run import (
     RELATIVE_ERROR,
     Failures,
+    checked_positive,
     estimate_failure_rate,
     estimate_failure_rates,
     weighted_failures,

@@ -11,7 +11,7 @@ from bpdecode._basics import CONFIDENCE, binomial_interval
 from bpdecode.studies._rare._failing import FailingError
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._tally import Found, PointTally, Tally
-from bpdecode.studies._tasks import Task
+from bpdecode.studies._tasks import Task, has_leakage
 
 ENOUGH_FAMILIES = 20
 _TAIL = (1 - CONFIDENCE) / 2
@@ -80,7 +80,7 @@ class FailureRateEstimate:
 def estimate(task: Task, point: int, plan: Plan | None, tally: Tally) -> tuple[FailureRateEstimate, float]:
     """A point's estimate, and the relative error that more replicas would reduce: infinite while they are too few."""
     result, error = _from_sums(task, point, plan, tally)
-    if task.experiment.has_leakage:
+    if has_leakage(task.experiment):
         sentence = "this is the rate in deltakit-stim's model, which takes the errors of a leak as independent"
         result = dataclasses.replace(result, diagnosis=(*result.diagnosis, sentence))
     return result, error

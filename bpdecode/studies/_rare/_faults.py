@@ -17,7 +17,7 @@ import stim
 from bpdecode._dem import ErrorModel, circuit_heralds
 from bpdecode.files import simulator
 from bpdecode.noise import Erasure, operations
-from bpdecode.studies._tasks import Experiment
+from bpdecode.studies._tasks import Experiment, has_leakage
 
 Symptom = tuple[int, ...]
 """What a mechanism flips, in order: detector d is d, and observable k is -1 - k."""
@@ -63,7 +63,7 @@ def faults_of(experiment: Experiment) -> Faults:
         whole = experiment.whole_model()
     model = ErrorModel.from_detector_error_model(whole)
     groups = np.full(len(model.priors), -1) if sites is None else sites
-    return _with_leakage(model, groups, circuit) if experiment.has_leakage else _gathered(model, groups)
+    return _with_leakage(model, groups, circuit) if has_leakage(experiment) else _gathered(model, groups)
 
 
 def has_exclusive_outcomes(experiment: Experiment) -> bool:

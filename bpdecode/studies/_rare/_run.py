@@ -109,7 +109,10 @@ def estimate_failure_rates(
     Returns:
         The estimates, in the order of the experiments and, for each, of the decoders.
     """
-    max_seconds, relative_error = _positive("max_seconds", max_seconds), _positive("relative_error", relative_error)
+    max_seconds, relative_error = (
+        checked_positive("max_seconds", max_seconds),
+        checked_positive("relative_error", relative_error),
+    )
     workers, tasks = checked_workers(workers), checked_tasks(experiments, decoders, custom_decoders, seed)
     found = in_series(tasks)
     with contextlib.nullcontext() if out is None else contextlib.closing(EstimateFile(os.fspath(out))) as file:
@@ -156,7 +159,10 @@ def weighted_failures(
     progress: Callable[[Progress], None] | None = None,
 ) -> Failures:
     """Runs as `estimate_failure_rate` does, and keeps the failing errors."""
-    max_seconds, relative_error = _positive("max_seconds", max_seconds), _positive("relative_error", relative_error)
+    max_seconds, relative_error = (
+        checked_positive("max_seconds", max_seconds),
+        checked_positive("relative_error", relative_error),
+    )
     workers, (name, custom) = checked_workers(workers), _named(decoder, custom_decoders)
     tasks = checked_tasks([as_experiment(circuit_or_model)], [name], custom, seed)
     account = Account(in_series(tasks)[0], None, relative_error, samples_common=True)
@@ -279,7 +285,7 @@ def _warned(tasks: list[Task], accounts: list[Account]) -> list[FailureRateEstim
     return estimates
 
 
-def _positive(name: str, value: float) -> float:
+def checked_positive(name: str, value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not float(value) > 0:

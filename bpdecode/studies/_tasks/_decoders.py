@@ -14,7 +14,7 @@ import bpdecode
 from bpdecode._basics import DECODER_REVISION
 from bpdecode.decoding import LAST_GAP_BIN, RoughDecoder, Verdicts, verdicts_of
 from bpdecode.noise import Erasure
-from bpdecode.studies._tasks._experiment import Experiment
+from bpdecode.studies._tasks._experiment import Experiment, has_heralds
 from bpdecode.studies._tasks._shots import Shots
 
 Judge = Callable[..., Verdicts]
@@ -86,7 +86,7 @@ class Ours(StudyDecoder):
 
     def compile_guide(self, experiment: Experiment) -> Judge | None:
         # Another method can fail in other ways, and the guide knows of no gap, herald or gauge.
-        is_plain = not (self.min_gap or experiment.has_heralds or experiment.allow_gauge_detectors)
+        is_plain = not (self.min_gap or has_heralds(experiment) or experiment.allow_gauge_detectors)
         if self.options.keys() - {"preset", "seed"} or not is_plain:
             return None
         decoder = RoughDecoder(experiment.circuit)

@@ -100,28 +100,34 @@ class Experiment:
         """The circuit's model, with errors decomposed for matching where stim can."""
         return circuit_model(self.circuit, allow_gauge_detectors=self.allow_gauge_detectors, decompose=True)
 
-    @functools.cached_property
-    def text(self) -> str:
-        """The circuit as stim writes and reads it, to six digits. Results and seeds are keyed by this."""
-        try:
-            return str(simulator(self.circuit).Circuit(str(self.circuit)))
-        except ValueError:  # rounding has made a channel's sum exceed 1
-            return str(self.circuit)
-
-    @property
-    def has_heralds(self) -> bool:
-        """Whether the circuit or the noise tells a decoder where it struck."""
-        return isinstance(self.noise, Erasure) or bool(self.heralds or re.search(r"(?m)^ *HERALD", self.text))
-
-    @functools.cached_property
-    def has_leakage(self) -> bool:
-        return bool(re.search(r"(?m)^ *LEAKAGE", self.text))
-
     def whole_model(self, circuit: stim.Circuit | None = None) -> stim.DetectorErrorModel:
         """The model with its hyperedges whole: of the circuit, or of a stand-in for it."""
         return circuit_model(
             self.circuit if circuit is None else circuit, allow_gauge_detectors=self.allow_gauge_detectors
         )
+
+    @functools.cached_property
+    def _text(self) -> str:
+        try:
+            return str(simulator(self.circuit).Circuit(str(self.circuit)))
+        except ValueError:  # rounding has made a channel's sum exceed 1
+            return str(self.circuit)
+
+
+def rounded_text(experiment: Experiment) -> str:
+    """The circuit as stim writes and reads it, to six digits. Results and seeds are keyed by this."""
+    return experiment._text
+
+
+def has_heralds(experiment: Experiment) -> bool:
+    """Whether the circuit or the noise tells a decoder where it struck."""
+    return isinstance(experiment.noise, Erasure) or bool(
+        experiment.heralds or re.search(r"(?m)^ *HERALD", experiment._text)
+    )
+
+
+def has_leakage(experiment: Experiment) -> bool:
+    return "LEAKAGE" in experiment._text and bool(re.search(r"(?m)^ *LEAKAGE", experiment._text))
 
 
 def as_experiment(source: stim.Circuit | stim.DetectorErrorModel | Experiment, **options: Any) -> Experiment:

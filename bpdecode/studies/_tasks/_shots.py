@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode.noise import Erasure
-from bpdecode.studies._tasks._experiment import Experiment
+from bpdecode.studies._tasks._experiment import Experiment, rounded_text
 
 BLOCK_SHOTS = 1024
 
@@ -27,7 +27,7 @@ class ShotStream:
 
     def __init__(self, experiment: Experiment, seed: int) -> None:
         self._circuit = experiment.circuit
-        self._key = hashlib.sha256(f"{seed} {experiment.text}".encode()).digest()
+        self._key = hashlib.sha256(f"{seed} {rounded_text(experiment)}".encode()).digest()
         self._erasure = None
         if isinstance(experiment.noise, Erasure) and experiment.code is not None:
             self._erasure = experiment.noise.p, experiment.noise.model(experiment.code)

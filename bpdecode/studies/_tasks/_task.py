@@ -14,7 +14,7 @@ import stim
 from bpdecode._basics import whole_number
 from bpdecode.decoding import fires
 from bpdecode.studies._tasks._decoders import Judge, Ours, StudyDecoder
-from bpdecode.studies._tasks._experiment import Experiment, describe
+from bpdecode.studies._tasks._experiment import Experiment, describe, rounded_text
 from bpdecode.studies._tasks._names import resolve
 from bpdecode.studies._tasks._shots import ShotStream
 
@@ -46,7 +46,7 @@ class Task:
         heralds = experiment.heralds if isinstance(decoder, Ours) else None
         # The error model is left empty: it follows from the circuit, and its last digits differ between machines.
         self.strong_id = sinter.Task(
-            circuit=experiment.text,
+            circuit=rounded_text(experiment),
             detector_error_model=stim.DetectorErrorModel(),
             decoder=decoder.label,
             postselection_mask=mask,
