@@ -65,7 +65,7 @@ def read_source(source: str) -> stim.Circuit | stim.DetectorErrorModel:
     """What `MODEL_HELP` describes."""
     if source in BUILT_IN:
         return BUILT_IN[source]()
-    return files.read_circuit(source) if source.endswith(".stim") else files.read_model(source)
+    return files.read_circuit(source) if source.endswith((".stim", ".stim.gz")) else files.read_model(source)
 
 
 def load(source: str, shots: int, seed: int) -> Workload:
