@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -49,7 +50,6 @@ def test_a_released_study_opens_whole_and_resumes_with_a_warning(tmp_path):
         assert counts(studies.read_stats(out)) == counts(resumed)
 
 
-@pytest.mark.filterwarnings("ignore:.*the results of:UserWarning")
 def test_the_second_releases_study_resumes_with_options_custom_decoders_and_gaps(tmp_path):
     out = shutil.copy(RELEASED.with_name("release-134ddc9.csv"), tmp_path)
     earlier = studies.read_stats(out)
@@ -63,7 +63,8 @@ def test_the_second_releases_study_resumes_with_options_custom_decoders_and_gaps
             for noise in ("erasure", "si1000")
         ),
     ]:
-        studies.collect(experiments, decoders=names, gaps=gaps, out=out, **options)
+        with warnings.catch_warnings(action="ignore"):  # of the decoders' versions
+            studies.collect(experiments, decoders=names, gaps=gaps, out=out, **options)
     assert [(row.strong_id, row.shots) for row in studies.read_stats(out)] == [(row.strong_id, 250) for row in earlier]
 
 

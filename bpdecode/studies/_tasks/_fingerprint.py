@@ -70,8 +70,12 @@ class _Description:
             # The object that a method is bound to adds nothing if it is already being described.
             hidden = [part for part in _hidden_state(value) if self._once or id(part) not in self._met]
             return [value.__qualname__, self.of(_closure(value)), *([self.of(hidden)] if hidden else [])]
-        reduce = copyreg.dispatch_table.get(type(value))  # type: ignore[attr-defined]
-        parts = reduce(value) if reduce else value.__reduce_ex__(2)
+        try:
+            parts = value.__reduce_ex__(2)
+        except TypeError:
+            if type(value) not in copyreg.dispatch_table:  # where NumPy's functions and patterns are
+                raise
+            parts = copyreg.dispatch_table[type(value)](value)
         return self.of(parts if isinstance(parts, str) else [*parts[:3], *(list(part or ()) for part in parts[3:5])])
 
 

@@ -13,6 +13,7 @@ import stim
 
 from bpdecode._basics import whole_number
 from bpdecode.decoding import fires
+from bpdecode.noise import Erasure
 from bpdecode.studies._tasks._decoders import Judge, Ours, StudyDecoder
 from bpdecode.studies._tasks._experiment import Experiment, describe, rounded_text
 from bpdecode.studies._tasks._names import resolve
@@ -42,7 +43,8 @@ class Task:
         mask = experiment.postselection_mask
         self.metadata = experiment.metadata | decoder.metadata() | ({} if mask is None else {"postselected": True})
         self.detectors = max(experiment.circuit.num_detectors, 1)
-        self.largest_batch = min(max(_MAX_BATCH_BITS // self.detectors, 1), _MAX_BATCH_SHOTS)
+        width = self.detectors * (8 if isinstance(experiment.noise, Erasure) else 1)  # with a row of priors a shot
+        self.largest_batch = min(max(_MAX_BATCH_BITS // width, 1), _MAX_BATCH_SHOTS)
         heralds = experiment.heralds if isinstance(decoder, Ours) else None
         # The error model is left empty: it follows from the circuit, and its last digits differ between machines.
         self.strong_id = sinter.Task(
