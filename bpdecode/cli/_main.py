@@ -15,6 +15,7 @@ _VERBS = {
     "count_mistakes": "Count the shots whose observables are predicted wrongly.",
     "learn": "Fit a model's probabilities to a device's shots.",
     "threshold": "Collect failure rates over distances and noise rates, and fit a threshold.",
+    "analyze": "Find a circuit's distance, and how much each kind of noise matters.",
     "ising": "Compare the expansions with the exact solution of the Ising model.",
     "serve": "Keep decoders warm behind an HTTP interface.",
 }

@@ -9,6 +9,7 @@ are too rare to sample, `estimate_failure_rate` and `estimate_failure_rates` tak
     _sampling   failure rates by counting
     _rare       failure rates by splitting
     _analysis   curves, fits and plots
+    _diagnosis  why a circuit fails: `find_logical_errors` and `error_budget`
 """
 
 from bpdecode.studies._analysis import (
@@ -19,6 +20,7 @@ from bpdecode.studies._analysis import (
     plot_postselection,
     plot_thresholds,
 )
+from bpdecode.studies._diagnosis import ErrorBudget, LogicalErrors, error_budget, find_logical_errors
 from bpdecode.studies._rare import (
     FailingError,
     FailureRateEstimate,
@@ -38,15 +40,19 @@ from bpdecode.studies._rare import fault_places
 from bpdecode.studies._tasks import blamed, circuit_experiments, is_ours
 
 __all__ = [
+    "ErrorBudget",
     "Experiment",
     "FailingError",
     "FailureRateEstimate",
+    "LogicalErrors",
     "Progress",
     "SuppressionFit",
     "ThresholdFit",
     "collect",
+    "error_budget",
     "estimate_failure_rate",
     "estimate_failure_rates",
+    "find_logical_errors",
     "fit_suppression",
     "fit_thresholds",
     "plot_postselection",

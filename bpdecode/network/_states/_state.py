@@ -41,6 +41,7 @@ class TensorNetworkState:
 
     Examples:
         >>> import numpy as np
+        >>> from bpdecode import TensorNetworkState
         >>> bell = TensorNetworkState.from_arrays([np.eye(2), np.eye(2)], [["bond"], ["bond"]])
         >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
         >>> round(bell.expectation({0: X, 1: X}).value, 9)
