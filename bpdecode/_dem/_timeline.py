@@ -25,6 +25,7 @@ _BRACE_LINE = re.compile(r"^ *(?:repeat (\d+) \{|\})$", re.MULTILINE)
 _INDENT = re.compile(r"^ +", re.MULTILINE)
 _SHIFT = re.compile(r"^shift_detectors(?:\([^)]*\))? (\d+)$", re.MULTILINE)
 _FOR_EVER = 1 << 62
+_SAMPLE_REACHES, _LARGEST_SAMPLE = 8, 1 << 15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,9 +106,7 @@ class Timeline:
     """
 
     def __init__(self, model: stim.DetectorErrorModel, check_size: SizeCheck | None = None) -> None:
-        if not isinstance(model, stim.DetectorErrorModel):
-            raise TypeError(f"expected a stim.DetectorErrorModel, not {type(model).__name__}")
-        files.check_folded_size(model)
+        files.check_folded_size(model := files.stim_model(model))
         self._check_size = check_size
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self.reach = self.longest = self.period = self._columns = 0
@@ -127,14 +126,14 @@ class Timeline:
         """Ranges of one length that have the same signature hold the same errors, but for a shift."""
         return tuple((node.number, at, passes) for node, at, passes in self._outline(self._root, 0, start, stop))
 
-    def samples(self, size: int) -> list[int]:
-        """The starts of ranges of this size that between them show each line of the model, and each loop at work."""
-        starts: list[int] = []
-        for start in sorted(self._written(self._root, 0, size)):
+    def samples(self) -> list[tuple[int, int]]:
+        """Ranges of a few rounds that between them show each line of the model, and each loop at work."""
+        size, starts = min(self.num_detectors, max(64, _SAMPLE_REACHES * self.reach), _LARGEST_SAMPLE), [-_FOR_EVER]
+        for start in sorted(self._written(self._root, 0, max(size, 1))):
             start = max(0, min(start, self.num_detectors - size))
-            if not starts or 2 * (start - starts[-1]) >= size:
+            if 2 * (start - starts[-1]) >= size:
                 starts.append(start)
-        return starts or [0]
+        return [(start, start + size) for start in starts[1:] if size]
 
     def count(self, start: int, stop: int) -> int:
         """An upper bound on the errors placed in this range, which is found without listing them."""

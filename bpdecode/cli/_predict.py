@@ -45,7 +45,9 @@ def run(args: argparse.Namespace) -> None:
     ):
         soft = soft_out is not None
         if is_windowed(args):
-            answered = _shot_files.decode_in_windows(model, batches, args, soft=soft)
+            answered = _shot_files.decode_in_windows(
+                model, batches, args, soft=soft, max_gap=args.max_gap, updates=updates.take
+            )
         else:
             answered = _decode_whole(_shot_files.build_decoder(model, args), batches, updates, args)
         writer = files.PredictionWriter(out, args.out_format, model.num_observables)

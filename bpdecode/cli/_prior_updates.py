@@ -6,7 +6,6 @@ import io
 import scipy.sparse
 
 from bpdecode import files
-from bpdecode.cli._windows import is_windowed
 
 
 def add_updates_argument(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +23,6 @@ class UpdateRows:
         self._name, self._used, self._rows = args.prior_updates, 0, None
         if self._name is None:
             return
-        if is_windowed(args):
-            raise ValueError("--prior_updates is for whole shots, so it does not go with --window")
         from bpdecode._dem import checked_updates
 
         data = io.BytesIO(b"".join(files.read_blocks(self._name)))

@@ -8,7 +8,7 @@ import itertools
 import os
 import sys
 from collections.abc import Iterator
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import stim
 
@@ -71,13 +71,13 @@ def build_decoder(model: stim.DetectorErrorModel, args: argparse.Namespace) -> "
 
 
 def decode_in_windows(
-    model: stim.DetectorErrorModel, pieces: Iterator[files.Bits], args: argparse.Namespace, *, soft: bool = False
+    model: stim.DetectorErrorModel, pieces: Iterator[files.Bits], args: argparse.Namespace, **options: Any
 ) -> Iterator[Answers]:
     """Builds the streaming decoder at once, and then decodes what `open_detection_events` gives."""
     with interrupt_kills():
         decoder = build_stream_decoder(model, args.dem, args)
     width = model.num_detectors + _appended(args, model)
-    return filter(None, map(PieceDecoder(decoder, width, soft=soft).take, paced(pieces, width)))
+    return filter(None, map(PieceDecoder(decoder, width, **options).take, paced(pieces, width)))
 
 
 def display_name(path: str) -> str:

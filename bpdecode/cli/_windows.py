@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,13 +58,16 @@ def with_window_hint(error: TooLargeError, args: argparse.Namespace) -> TooLarge
 
 
 def build_stream_decoder(
-    model: stim.DetectorErrorModel, name: str, args: argparse.Namespace
+    model: stim.DetectorErrorModel, name: str, args: argparse.Namespace, circuit: stim.Circuit | None = None
 ) -> "bpdecode.StreamDecoder":
-    """Builds the decoder that the flags describe, for a model that messages call `name`."""
+    """Builds the decoder that the flags describe, for a model that messages call `name`, and any circuit's heralds."""
+    from bpdecode.streaming import streamed_heralds  # it loads numba
+
     window: Any = None if args.window == AUTOMATIC else args.window
+    heralds = streamed_heralds(circuit) if circuit is not None and args.heralds is None else args.heralds
     try:
         return bpdecode.StreamDecoder.from_detector_error_model(
-            model, window=window, overlap=args.overlap, **decoder_options(args)
+            model, window=window, overlap=args.overlap, heralds=heralds, **decoder_options(args)
         )
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
@@ -72,17 +76,30 @@ def build_stream_decoder(
 class PieceDecoder:
     """Decodes shots of `width` bits. A piece is a batch of whole shots, or the next columns of one."""
 
-    def __init__(self, decoder: "bpdecode.StreamDecoder", width: int, *, soft: bool = False) -> None:
-        self._decoder, self._width, self._soft, self._seen = decoder, width, soft, 0
+    def __init__(
+        self,
+        decoder: "bpdecode.StreamDecoder",
+        width: int,
+        *,
+        soft: bool = False,
+        max_gap: float | None = None,
+        updates: Callable[[int], Any] = lambda _shots: None,
+    ) -> None:
+        """`updates` gives the prior updates of so many more shots, over all the model's errors, or None."""
+        self._decoder, self._width, self._seen = decoder, width, 0
+        self._soft, self._max_gap, self._next_updates = soft, max_gap if soft else None, updates
 
     def take(self, piece: Bits) -> Answers | None:
         """The answers, if this piece ends its shots."""
         if not self._seen:
-            self._stream, self._appended = self._decoder.open(len(piece), soft=self._soft), piece[:, :0].copy()
-        stream, cause = self._stream, ""
-        left = self._decoder.num_detectors - stream.received
+            self._stream = self._decoder.open(len(piece), soft=self._soft, max_gap=self._max_gap)
+            self._appended, self._updates = piece[:, :0].copy(), self._next_updates(len(piece))
+        stream, cause, updates = self._stream, "", self._updates
+        left = min(piece.shape[1], self._decoder.num_detectors - stream.received)
+        if updates is not None:
+            updates = updates[:, self._decoder.error_indices(stream.received, stream.received + left)]
         with contextlib.suppress(bpdecode.ImpossibleSyndromeError):  # `finish` raises it again
-            stream.push(piece[:, :left])
+            stream.push(piece[:, :left], prior_updates=updates)
         self._appended = np.hstack([self._appended, piece[:, left:]])
         self._seen += piece.shape[1]
         if self._seen < self._width:

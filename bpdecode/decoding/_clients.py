@@ -5,9 +5,9 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from bpdecode._dem import ErrorModel, merge
-from bpdecode._native import Reals, Words
-from bpdecode.decoding._decoder import Decoder
+from bpdecode._native import Words
 from bpdecode.decoding._gf2 import parity_hashes
+from bpdecode.decoding._heralds import Priors, classifier_for
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._options import Keywords, Options
 from bpdecode.decoding._results import SoftBatch
@@ -18,22 +18,22 @@ Bits = NDArray[np.uint8]
 class BareDecoder:
     """Checks no input, and goes on past impossible shots, which its status marks.
 
-    Shots are bit-packed and contiguous. Priors are `[1 or shots, errors]`, or None for the model's.
+    Shots are bit-packed and contiguous. Priors are `[1 or shots, errors]`, updates, or None for the model's.
     """
 
     def __init__(self, model: ErrorModel, options: Keywords) -> None:
-        self._classifier = Decoder._build(Options.checked(options), model)._classifier
+        self._classifier = classifier_for(model, Options.checked(options))
 
-    def predict(self, shots: Bits, priors: Reals | None = None) -> tuple[Bits, Bits]:
+    def predict(self, shots: Bits, priors: Priors = None) -> tuple[Bits, Bits]:
         """The flips `[shots, observables]`, and the status."""
         return self._classifier.predict(shots, priors)
 
-    def members(self, shots: Bits, priors: Reals | None = None) -> tuple[Bits, Bits]:
+    def members(self, shots: Bits, priors: Priors = None) -> tuple[Bits, Bits]:
         """A light error `[shots, errors]` of each shot's likeliest class, and the status."""
         return self._classifier.members(shots, priors)
 
-    def soft(self, shots: Bits, priors: Reals | None = None) -> SoftBatch:
-        return self._classifier.soft(shots, priors)
+    def soft(self, shots: Bits, priors: Priors = None, max_gap: float = np.inf) -> SoftBatch:
+        return self._classifier.soft(shots, priors, max_gap)
 
 
 def check_options(options: Keywords) -> None:

@@ -64,6 +64,7 @@ class Shots(_Request):
 class OpenQuery(_Request):
     shots: int = Field(default=1, ge=1, description="How many advance side by side.")
     soft: bool = Field(default=False, description="`finish` also returns `gap`, `flip_probability` and `status`.")
+    max_gap: float | None = Field(default=None, ge=0, description=_MAX_GAP)
 
 
 class PushQuery(_Request):
@@ -76,6 +77,9 @@ class Events(_Request):
     priors: Annotated[list[_Probabilities], _FIRST_FAULT] | None = Field(
         default=None,
         description="A row a shot, for the errors whose first detector is among these, in the order of the model's.",
+    )
+    prior_updates: Annotated[list[_Updates], _FIRST_FAULT] | None = Field(
+        default=None, description="A row a shot, of pairs `[error, probability]`. Errors count as in a row of `priors`."
     )
 
 

@@ -10,23 +10,29 @@ from bpdecode import files
 from bpdecode.service._job import JSON
 from bpdecode.service._messages import Events, PushQuery
 
+Updates = list[list[tuple[int, float]]]
+
 
 class Push(NamedTuple):
     offset: int
     width: int  # detectors
     packed: files.Bits  # [shots, bytes]
     priors: NDArray[np.float64] | None
+    updates: Updates | None
     digest: bytes
 
 
 def read_push(query: PushQuery, body: bytes, media_type: str, shots: int) -> Push:
-    width, packed, priors = (_read_json if media_type == JSON else _read_b8)(query, body, shots)
+    width, packed, priors, updates = (_read_json if media_type == JSON else _read_b8)(query, body, shots)
     digest = hashlib.sha256(b"%d %b" % (width, packed.tobytes()))
     digest.update(b"" if priors is None else priors.tobytes())
-    return Push(query.offset, width, packed, priors, digest.digest())
+    digest.update(b"" if updates is None else repr(updates).encode())
+    return Push(query.offset, width, packed, priors, updates, digest.digest())
 
 
-def _read_json(query: PushQuery, body: bytes, shots: int) -> tuple[int, files.Bits, NDArray[np.float64] | None]:
+def _read_json(
+    query: PushQuery, body: bytes, shots: int
+) -> tuple[int, files.Bits, NDArray[np.float64] | None, Updates | None]:
     message = Events.model_validate_json(files.decode_text(body, "the body"))
     _check_rows("events", message.events, shots)
     if message.priors is not None:
@@ -36,7 +42,7 @@ def _read_json(query: PushQuery, body: bytes, shots: int) -> tuple[int, files.Bi
         raise ValueError(f"the query gives detectors={query.detectors}, but each row of events has {width}")
     bits = np.frombuffer(b"".join(map(bytes, message.events)), np.uint8).reshape(shots, width)
     priors = None if message.priors is None else np.array(message.priors, np.float64)
-    return width, np.packbits(bits, axis=1, bitorder="little"), priors
+    return width, np.packbits(bits, axis=1, bitorder="little"), priors, message.prior_updates
 
 
 def _check_rows(name: str, rows: list[list[Any]], shots: int) -> None:
@@ -47,7 +53,7 @@ def _check_rows(name: str, rows: list[list[Any]], shots: int) -> None:
             raise ValueError(f"{name}[{index}] has {len(row)} values, but {name}[0] has {len(rows[0])}")
 
 
-def _read_b8(query: PushQuery, body: bytes, shots: int) -> tuple[int, files.Bits, None]:
+def _read_b8(query: PushQuery, body: bytes, shots: int) -> tuple[int, files.Bits, None, None]:
     if query.detectors is None:
         raise ValueError("b8 pads each shot to whole bytes, so give detectors=N, the number that this push holds")
     files.check_not_text(body, "b8", name="the body", width=query.detectors)
@@ -57,4 +63,4 @@ def _read_b8(query: PushQuery, body: bytes, shots: int) -> tuple[int, files.Bits
             f"the body has {len(body)} bytes, but {shots} b8 shots of {query.detectors} detectors take "
             f"{shots * row_bytes}"
         )
-    return query.detectors, np.frombuffer(body, np.uint8).reshape(shots, row_bytes), None
+    return query.detectors, np.frombuffer(body, np.uint8).reshape(shots, row_bytes), None, None

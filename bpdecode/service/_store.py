@@ -16,7 +16,7 @@ from bpdecode._basics import Pace
 from bpdecode._dem import ErrorModel, HeraldMarks, checked_heralds, circuit_heralds, herald_slip
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import DecoderOptions, ModelInfo
-from bpdecode.streaming import build_stream_decoder
+from bpdecode.streaming import build_stream_decoder, herald_slip_of
 
 _TERMS_PER_ERROR = 20  # instructions and targets, unrolled; real models and circuits have under ten
 
@@ -78,7 +78,11 @@ class ModelStore:
             options=options,
             window=None if whole else streaming().window,
             overlap=None if whole else streaming().overlap,
-            warnings=_slips(model, marks) if is_model and whole else [],
+            warnings=[]
+            if not is_model
+            else _slips(model, marks)
+            if whole
+            else [*filter(None, [herald_slip_of(streaming())])],
         )
         with self._lock:  # others may have registered in the meantime
             if stored := self._existing(model_id):
@@ -126,7 +130,7 @@ class ModelStore:
                 )
 
         keywords: Any = {"threads": self._threads, **options.model_dump()}
-        return build_stream_decoder(model, window, overlap, keywords, check_stretch)
+        return build_stream_decoder(model, window, overlap, marks, keywords, check_stretch)
 
     def _checked_model(
         self, source: stim.DetectorErrorModel | stim.Circuit, *, folded: bool, gauges: bool

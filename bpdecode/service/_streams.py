@@ -9,15 +9,15 @@ from http import HTTPStatus
 
 import numpy as np
 from fastapi import HTTPException
-from numpy.typing import NDArray
 
 import bpdecode
 from bpdecode import files
 from bpdecode._basics import Pace
+from bpdecode.service._job import updates_of
 from bpdecode.service._limits import Limits
 from bpdecode.service._messages import OpenQuery, Predictions, StreamInfo
 from bpdecode.service._pushes import Push
-from bpdecode.streaming import stream_bytes
+from bpdecode.streaming import UPDATE_BYTES, priors_bytes, stream_bytes
 
 _REMEMBERED_PUSHES = 64
 _STEP_BITS = 1 << 23
@@ -34,8 +34,8 @@ class OpenStream:
             )
         self._limits, self._own_bytes = limits, stream_bytes(decoder, query.shots)
         self._check_memory(0)
-        self._stream, self._pace = decoder.open(query.shots, soft=query.soft), Pace()
-        self._round = decoder.detectors_per_round
+        self._stream, self._pace = decoder.open(query.shots, soft=query.soft, max_gap=query.max_gap), Pace()
+        self._decoder, self._round = decoder, decoder.detectors_per_round
         self._recent = collections.OrderedDict[int, tuple[bytes, str]]()  # by offset: the digest, and any refusal
         self.info = StreamInfo(
             id=secrets.token_hex(16),
@@ -59,7 +59,10 @@ class OpenStream:
                     f"too many detectors: {push.width:,} were pushed, but only {total - received:,} of the model's "
                     f"{total:,} are left"
                 )
-            self._check_memory(0 if push.priors is None else self._stream._priors_bytes() + 2 * push.priors.nbytes)
+            added = (0 if push.priors is None else 2 * push.priors.nbytes) + UPDATE_BYTES * sum(
+                map(len, push.updates or ())
+            )
+            self._check_memory(added and added + priors_bytes(self._stream))
             return True
         if push.offset < received:
             digest, refusal = self._recent.get(push.offset, (b"", ""))
@@ -76,12 +79,13 @@ class OpenStream:
         """Takes about half a second's worth of a new push, and says whether that was the last of it."""
         done, shots = self._stream.received - push.offset, self.info.shots
         rounds = max(1, min(self._pace.shots, _STEP_BITS // (shots * self._round)))
-        end = push.width if push.priors is not None else min(push.width, done + 8 * -(-rounds * self._round // 8))
+        is_whole = push.priors is not None or push.updates is not None
+        end = push.width if is_whole else min(push.width, done + 8 * -(-rounds * self._round // 8))
         bits = np.unpackbits(push.packed[:, done // 8 : (end + 7) // 8], axis=1, count=end - done, bitorder="little")
         refusal = self._recent.get(push.offset, (b"", ""))[1]
         try:
             with self._pace.step((end - done) // self._round):
-                self._push_and_decode(bits, push.priors)
+                self._push_and_decode(bits, push)
         except bpdecode.ImpossibleSyndromeError as error:
             refusal = refusal or f"{error}; the push was taken, and the other shots go on"
         finally:
@@ -104,9 +108,13 @@ class OpenStream:
         finally:
             self._refresh()
 
-    def _push_and_decode(self, bits: files.Bits, priors: NDArray[np.float64] | None) -> None:
+    def _push_and_decode(self, bits: files.Bits, push: Push) -> None:
         """Leaves no window waiting, so that an impossible one is refused with the push that completes it."""
-        self._stream.push(bits, priors=priors)
+        updates = None
+        if push.updates is not None:
+            errors = len(self._decoder.error_indices(push.offset, push.offset + push.width))
+            updates = updates_of(push.updates, self.info.shots, errors)
+        self._stream.push(bits, priors=push.priors, prior_updates=updates)
         if self._stream.status.any():
             self._stream.push(bits[:, :0])
 
@@ -118,10 +126,10 @@ class OpenStream:
             changes |= {"committed": stream.committed, "flips": stream.flips.tolist(), "status": stream.status.tolist()}
         self.info = self.info.model_copy(update=changes)
 
-    def _check_memory(self, priors_bytes: int) -> None:
-        if (needed := self._own_bytes + priors_bytes) > self._limits.max_stream_bytes:
+    def _check_memory(self, given: int) -> None:
+        if (needed := self._own_bytes + given) > self._limits.max_stream_bytes:
             raise files.TooLargeError(
-                f"the stream would hold {needed:,} bytes of {'events and priors' if priors_bytes else 'events'}; "
+                f"the stream would hold {needed:,} bytes of {'events and priors' if given else 'events'}; "
                 f"the limit is {self._limits.max_stream_bytes:,} (--max_stream_bytes)"
             )
 

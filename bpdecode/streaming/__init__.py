@@ -8,12 +8,19 @@ _scales     a model's timeline -> how long a round is, and how many a seam needs
 _schedule   -> where the cuts are
 _stretches  a range of detectors -> its window or seam, built once for all that look alike from `_submodels`
 _seams      a seam's events -> the errors that cross its cut, which `_guesses` makes cheap
-_commits    detection events -> committed flips, and their odds (`_odds`), under any `_priors`
+_commits    detection events -> committed flips, and their odds (`_odds`), under any `_priors` and `_heralds`
 _stream     takes the events in pieces of any size; `_decoder` opens it
 """
 
-from bpdecode.streaming._decoder import StreamDecoder, build_stream_decoder, stream_bytes
+from bpdecode.streaming._decoder import (
+    StreamDecoder,
+    build_stream_decoder,
+    herald_slip_of,
+    stream_bytes,
+    streamed_heralds,
+)
+from bpdecode.streaming._priors import UPDATE_BYTES
 from bpdecode.streaming._sampling import sample_in_pieces
-from bpdecode.streaming._stream import Stream
+from bpdecode.streaming._stream import Stream, priors_bytes
 
-__all__ = ["Stream", "StreamDecoder", "build_stream_decoder", "sample_in_pieces", "stream_bytes"]
+__all__ = ["Stream", "StreamDecoder"]

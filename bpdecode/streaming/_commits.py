@@ -1,19 +1,18 @@
 """Decodes a stream's seams and windows, and keeps what they commit."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from bpdecode.streaming._odds import Doubts, doubts_of
-from bpdecode.streaming._priors import Priors
+from bpdecode._native import Words
+from bpdecode.decoding import Priors
+from bpdecode.streaming._odds import Doubts, doubts_of, stretch_limit
+from bpdecode.streaming._priors import GivenPriors
 from bpdecode.streaming._seams import crossing_doubts, settle
-from bpdecode.streaming._stretches import Kind, Placed, Seam, Stretches, Window
-from bpdecode.streaming._submodels import Bits
-
-Rows = NDArray[np.int64]
+from bpdecode.streaming._stretches import Copies, Stretch, Stretches
+from bpdecode.streaming._submodels import Bits, Mask
 
 
 class Events(NamedTuple):
@@ -22,9 +21,11 @@ class Events(NamedTuple):
     bits: Bits
     origin: int
 
-    def of(self, shots: Rows, start: int, stop: int) -> Bits:
-        """A copy."""
-        return self.bits[shots, start - self.origin : stop - self.origin]
+    def of(self, shots: Words, starts: Words, width: int) -> Bits:
+        """A copy `[starts, shots, width]`."""
+        (height, length), (down, across) = self.bits.shape, self.bits.strides
+        ranges = as_strided(self.bits, (length - width + 1, height, width), (across, down, across))
+        return ranges[(starts - self.origin)[:, None], shots]
 
 
 class _Attempt(NamedTuple):
@@ -33,30 +34,31 @@ class _Attempt(NamedTuple):
     crossed: Bits  # as `Settled` has it, for the cut before each window, and one more row for the cut after the last
     flips: Bits
     doubts: Doubts
-    failed: NDArray[np.bool_]
+    failed: Mask
 
 
 class Commits:
-    """The state of each shot between two windows.
+    """The state of each shot between two windows. `max_gap` is None for hard output.
 
     Attributes:
         windows: How many are committed.
         stuck_at: For each shot, the window in which no errors explained its events, or -1.
     """
 
-    def __init__(self, stretches: Stretches, shots: int, soft: bool) -> None:
-        self._stretches, self._soft, self._reach = stretches, soft, stretches.schedule.reach
+    def __init__(self, stretches: Stretches, shots: int, max_gap: float | None) -> None:
+        self._stretches, self._reach = stretches, stretches.schedule.reach
+        self._limit = None if max_gap is None else stretch_limit(max_gap, stretches.schedule.cuts)
         observables = stretches.timeline.num_observables
-        self.windows, self.priors = 0, Priors()
+        self.windows, self.priors = 0, GivenPriors()
         self.flips = np.zeros((shots, observables), np.uint8)
-        self.doubts = np.zeros((shots, 1 + observables if soft else 0))
+        self.doubts = np.zeros((shots, 0 if max_gap is None else 1 + observables))
         self.stuck_at = np.full(shots, -1, np.int64)
         self._crossed = np.zeros((shots, 2 * self._reach + observables), np.uint8)
 
     def advance(self, events: Events, count: int) -> None:
         """Commits the next windows. Each shot's result is the same however many are taken at once."""
         shots = np.flatnonzero(self.stuck_at < 0)
-        if count > 1 and self.priors:
+        if count > 1 and self.priors.rows:
             for _ in range(count):
                 self.advance(events, 1)
             return
@@ -74,64 +76,51 @@ class Commits:
             rows = rows[good]
             self.flips[rows] ^= np.bitwise_xor.reduce(attempt.flips[:, good])
             self._crossed[rows] = attempt.crossed[-1, good]
-            for doubts in attempt.doubts if self._soft else ():  # in order, as floats round
-                self.doubts[rows] += doubts[good]
+            if self._limit is not None:  # in order, as floats round
+                self.doubts[rows] = np.cumsum([self.doubts[rows], *attempt.doubts[:, good]], axis=0)[-1]
         self.stuck_at[failed], self.flips[failed] = self.windows, 0
         self.windows += count
 
-    def _attempt(self, events: Events, shots: Rows, count: int, *, anchored: bool) -> _Attempt:
-        numbers, shape = range(self.windows, self.windows + count), (count, len(shots))
-        attempt = _Attempt(
+    def _attempt(self, events: Events, shots: Words, count: int, *, anchored: bool) -> _Attempt:
+        run, reach, limit = self._stretches.run(self.windows, count, anchored=anchored), self._reach, self._limit
+        out = _Attempt(
             np.zeros((count + 1, len(shots), self._crossed.shape[1]), np.uint8),
-            np.zeros((*shape, self.flips.shape[1]), np.uint8),
-            np.zeros((*shape, self.doubts.shape[1])),
-            np.zeros(shape, bool),
+            np.zeros((count, len(shots), self.flips.shape[1]), np.uint8),
+            np.zeros((count, len(shots), self.doubts.shape[1])),
+            np.zeros((count, len(shots)), bool),
         )
-        attempt.crossed[0] = self._crossed[shots]
-        find_seam = self._stretches.anchored_seam if anchored else self._stretches.seam
-        seams = [find_seam(number) for number in numbers if number < self._stretches.schedule.cuts]
-        for places, alike in _groups(seams):
-            step = max(1, alike[0].stretch.whole.model.most_rows // len(alike))
-            for first in range(0, len(shots), step):
-                rows = slice(first, first + step)
-                syndromes = np.stack([events.of(shots[rows], seam.start, seam.stop) for seam in alike])
-                if anchored:
-                    syndromes[0, :, : self._reach] ^= attempt.crossed[0, rows, self._reach : 2 * self._reach]
-                self._settle_cuts(alike[0], syndromes, shots[rows], places, _Attempt._make(a[:, rows] for a in attempt))
-        for places, windows in _groups([self._stretches.window(number) for number in numbers]):
-            syndromes = np.stack([events.of(shots, window.start, window.stop) for window in windows])
-            self._decode_windows(windows[0], syndromes, shots, places, attempt)
-        return attempt
+        out.crossed[0] = self._crossed[shots]
 
-    def _settle_cuts(self, seam: Placed[Seam], syndromes: Bits, shots: Rows, places: Rows, out: _Attempt) -> None:
-        (*shape, width), priors_of = syndromes.shape, partial(self.priors.of, seam, shots)
-        settled = settle(seam.stretch, syndromes.reshape(shape[0] * shape[1], width), priors_of)
-        out.crossed[places + 1] = settled.crossed.reshape(*shape, settled.crossed.shape[1])
-        out.failed[places] |= settled.failed.reshape(shape)
-        if self._soft:
-            out.doubts[places] += crossing_doubts(seam.stretch, settled, priors_of).reshape(*shape, -1)
+        def by_window(rows: NDArray[Any]) -> NDArray[Any]:
+            return rows.reshape(len(rows) // len(shots), len(shots), *rows.shape[1:])
 
-    def _decode_windows(
-        self, window: Placed[Window], syndromes: Bits, shots: Rows, places: Rows, out: _Attempt
-    ) -> None:
-        reach, model, (*shape, width) = self._reach, window.stretch.closed, syndromes.shape
-        syndromes[:, :, :reach] ^= out.crossed[places, :, reach : 2 * reach]
-        syndromes[:, :, width - reach :] ^= out.crossed[places + 1, :, :reach]
-        syndromes, priors = syndromes.reshape(shape[0] * shape[1], width), self.priors.of(window, shots, model)
-        if self._soft:
-            soft = model.soft(syndromes, priors)
-            flips, failed = soft.predictions, soft.status != 0
-            out.doubts[places] += doubts_of(soft).reshape(*shape, -1)
-        else:
-            flips, failed = model.predict(syndromes, priors)
-        out.flips[places] = flips.reshape(*shape, flips.shape[1]) ^ out.crossed[places + 1, :, 2 * reach :]
-        out.failed[places] |= failed.reshape(shape)
+        for seams in run.seams:
+            seam, numbers, _ = seams
+            syndromes, priors = self._inputs(seams, events, shots)
+            if anchored:
+                syndromes[:, :reach] ^= out.crossed[0, :, reach : 2 * reach]
+            settled = settle(seam, syndromes, priors)
+            out.crossed[numbers + 1], out.failed[numbers] = by_window(settled.crossed), by_window(settled.failed)
+            if limit is not None:
+                out.doubts[numbers] = by_window(crossing_doubts(seam, settled, priors, limit))
+        for windows in run.windows:
+            window, numbers, _ = windows
+            (syndromes, priors), after = self._inputs(windows, events, shots), out.crossed[numbers + 1]
+            by_window(syndromes)[:, :, :reach] ^= out.crossed[numbers, :, reach : 2 * reach]
+            by_window(syndromes)[:, :, window.width - reach :] ^= after[:, :, :reach]
+            if limit is None:
+                flips, failed = window.closed.predict(syndromes, priors)
+            else:
+                soft = window.closed.soft(syndromes, priors, limit)
+                flips, failed = soft.predictions, soft.status != 0
+                out.doubts[numbers] += by_window(doubts_of(soft, limit))
+            out.flips[numbers] = by_window(flips) ^ after[:, :, 2 * reach :]
+            out.failed[numbers] |= by_window(failed)
+        return out
 
-
-def _groups(stretches: list[Placed[Kind]]) -> Iterator[tuple[Rows, list[Placed[Kind]]]]:
-    """Those that can share a batch, with their places in the list."""
-    places: dict[object, list[int]] = {}
-    for place, placed in enumerate(stretches):
-        places.setdefault(placed.stretch, []).append(place)
-    for own in places.values():
-        yield np.array(own), [stretches[place] for place in own]
+    def _inputs(self, copies: Copies[Stretch], events: Events, shots: Words) -> tuple[Bits, Priors]:
+        """The syndromes and priors, with a row for each shot of each copy."""
+        stretch, starts = copies.stretch, copies.starts + self._stretches.schedule.start(self.windows)
+        syndromes = events.of(shots, starts, stretch.width).reshape(len(starts) * len(shots), stretch.width)
+        priors = self.priors.of(stretch, starts, shots)
+        return syndromes, priors if stretch.heralds is None else stretch.heralds.priors(syndromes, priors)

@@ -1,18 +1,22 @@
 """The streaming decoder that users hold."""
 
+import warnings
 from typing import Unpack
 
 import numpy as np
 import stim
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bpdecode import files
 from bpdecode._basics import whole_number
-from bpdecode._dem import SizeCheck, Timeline
-from bpdecode.decoding import Keywords, check_options
+from bpdecode._dem import HeraldMarks, SizeCheck, Timeline, checked_heralds, circuit_heralds
+from bpdecode.decoding import Keywords, check_options, checked_max_gap
+from bpdecode.streaming._heralds import HeraldReader
 from bpdecode.streaming._schedule import plan
 from bpdecode.streaming._stream import Stream, held_detectors
 from bpdecode.streaming._stretches import Stretches
+
+_MOST_MARKED = 1 << 18  # detectors
 
 
 class StreamDecoder:
@@ -45,14 +49,21 @@ class StreamDecoder:
         *,
         window: int | None = None,
         overlap: int | None = None,
+        heralds: ArrayLike | HeraldMarks | None = None,
         **options: Unpack[Keywords],
     ) -> "StreamDecoder":
         """A decoder for a stim model whose detectors are numbered in order of time. No `repeat` block is unrolled.
 
+        `heralds` is as for `Decoder.from_detector_error_model`.
+
         Raises:
             ValueError: An error's detectors lie too far apart in time.
         """
-        return build_stream_decoder(model, window, overlap, options)
+        marks = checked_heralds(heralds, files.stim_model(model).num_detectors)
+        decoder = build_stream_decoder(model, window, overlap, marks, options)
+        if marks is not heralds and (slip := herald_slip_of(decoder)):
+            warnings.warn(slip, stacklevel=2)
+        return decoder
 
     @classmethod
     def from_stim_circuit(
@@ -61,12 +72,15 @@ class StreamDecoder:
         *,
         window: int | None = None,
         overlap: int | None = None,
+        allow_gauge_detectors: bool = False,
         **options: Unpack[Keywords],
     ) -> "StreamDecoder":
-        """A decoder for `circuit.detector_error_model(approximate_disjoint_errors=True)`."""
-        if not isinstance(circuit, stim.Circuit):
-            raise TypeError(f"expected a stim.Circuit, not {type(circuit).__name__}")
-        return build_stream_decoder(files.folded_model(circuit), window, overlap, options)
+        """A decoder for `circuit.detector_error_model(approximate_disjoint_errors=True)`, with the circuit's heralds.
+
+        `allow_gauge_detectors` is as for `Decoder.from_stim_circuit`.
+        """
+        model = files.folded_model(circuit, allow_gauge_detectors=allow_gauge_detectors)
+        return build_stream_decoder(model, window, overlap, streamed_heralds(circuit), options)
 
     @property
     def num_detectors(self) -> int:
@@ -102,9 +116,15 @@ class StreamDecoder:
         sizes = f"{self.num_detectors} detectors, {self.detectors_per_round} a round"
         return f"<bpdecode.StreamDecoder: {sizes}, window {self.window}, overlap {self.overlap}>"
 
-    def open(self, shots: int = 1, *, soft: bool = False) -> Stream:
-        """A stream for so many shots side by side. With `soft`, it is slower, and has `finish_soft`."""
-        return Stream(self._stretches, whole_number("shots", shots, least=0), bool(soft))
+    def open(self, shots: int = 1, *, soft: bool = False, max_gap: float | None = None) -> Stream:
+        """A stream for so many shots side by side. With `soft`, it is slower, and has `finish_soft`.
+
+        With `max_gap`, in nats, a soft stream is quicker, and reports a wider gap as some value of at least that.
+        """
+        if max_gap is not None and not soft:
+            raise ValueError("max_gap limits the gaps of soft output, so it needs soft=True")
+        limit = checked_max_gap(max_gap) if soft else None
+        return Stream(self._stretches, whole_number("shots", shots, least=0), limit)
 
     def error_indices(self, start: int, stop: int) -> NDArray[np.int64]:
         """The errors whose priors go with a push of the detectors `range(start, stop)`.
@@ -125,6 +145,7 @@ def build_stream_decoder(
     model: stim.DetectorErrorModel,
     window: int | None,
     overlap: int | None,
+    marks: HeraldMarks | None,
     options: Keywords,
     check_size: SizeCheck | None = None,
 ) -> StreamDecoder:
@@ -133,14 +154,24 @@ def build_stream_decoder(
     timeline = Timeline(model, check_size)
     schedule = plan(timeline, window, overlap)
     decoder = StreamDecoder.__new__(StreamDecoder)
-    stretches = decoder._stretches = Stretches(timeline, schedule, options)
+    stretches = decoder._stretches = Stretches(timeline, HeraldReader(timeline, marks), schedule, options)
     # These are all that a memory experiment has, so none of its pushes waits for a set-up.
     for number in sorted({0, 1, schedule.cuts - 1, schedule.cuts}):
-        if 0 <= number <= schedule.cuts:
-            stretches.window(number).stretch.closed.warm_up()
-        if 0 <= number < schedule.cuts:
-            stretches.seam(number).stretch.warm_up()
+        for kind in stretches.run(number, 1) if 0 <= number <= schedule.cuts else ():
+            for copies in kind:
+                copies.stretch.warm_up()
     return decoder
+
+
+def streamed_heralds(circuit: stim.Circuit) -> HeraldMarks:
+    """Marks list every herald. So those of stim's in a very long circuit are left to be recognised in its model."""
+    is_long = circuit.num_detectors > _MOST_MARKED and files.simulator(circuit) is stim
+    return HeraldMarks() if is_long else circuit_heralds(circuit)
+
+
+def herald_slip_of(decoder: StreamDecoder) -> str:
+    """What to tell the user if the model's heralds seem to be in the other convention, or else nothing."""
+    return decoder._stretches.heralds.slip
 
 
 def stream_bytes(decoder: StreamDecoder, shots: int) -> int:

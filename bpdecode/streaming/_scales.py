@@ -12,8 +12,6 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bpdecode._dem import Timeline, links_of, round_length
 
-_SAMPLE_REACHES = 8
-_LARGEST_SAMPLE = 1 << 15  # detectors
 _LEAST_OVERLAP = 4
 _MOST_STRETCH = 4.0
 _ROUNDS_A_ROOT = 0.6  # of the detectors in a round
@@ -27,12 +25,11 @@ class Scales(NamedTuple):
 
 def measure_scales(timeline: Timeline) -> Scales:
     """Looks at every distinct part of the model, and goes by the one whose seams need the most detectors."""
-    size = min(timeline.num_detectors, max(64, _SAMPLE_REACHES * timeline.reach), _LARGEST_SAMPLE)
     found, density = [], 0.0
-    for start in timeline.samples(max(size, 1)):
-        errors = timeline.errors(start, start + size)
-        density = max(density, len(errors.first) / max(size, 1))
-        if length := round_length(links := links_of(errors.checks(0, size), errors.priors)):
+    for start, stop in timeline.samples():
+        errors = timeline.errors(start, stop)
+        density = max(density, len(errors.first) / (stop - start))
+        if length := round_length(links := links_of(errors.checks(0, stop - start), errors.priors)):
             found.append((length, _overlap(links, length)))
     length, overlap = max(found, key=math.prod, default=(max(1, timeline.period, timeline.reach), _LEAST_OVERLAP))
     return Scales(length, density * length, overlap)

@@ -4,14 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from bpdecode._basics import dense
-from bpdecode._dem import checked_priors, packed_shots
+from bpdecode._dem import checked_priors, checked_updates, packed_shots
+from bpdecode._native import Words
 from bpdecode.decoding import ImpossibleSyndromeError, SoftBatch
 from bpdecode.streaming._commits import Commits, Events
 from bpdecode.streaming._odds import soft_batch
-from bpdecode.streaming._priors import Given
+from bpdecode.streaming._priors import Rows
 from bpdecode.streaming._schedule import Schedule
 from bpdecode.streaming._stretches import Stretches
 
@@ -54,13 +56,15 @@ class Stream:
     Reading `committed`, `flips` or `status` decodes those that are waiting, so the reader never sees the delay.
     """
 
-    def __init__(self, stretches: Stretches, shots: int, soft: bool) -> None:
-        self._stretches, self._schedule, self._shots, self._soft = stretches, stretches.schedule, shots, soft
-        self._commits = Commits(stretches, shots, soft)
+    def __init__(self, stretches: Stretches, shots: int, max_gap: float | None) -> None:
+        self._stretches, self._schedule, self._shots = stretches, stretches.schedule, shots
+        self._max_gap = max_gap  # None for hard output
+        self._commits = Commits(stretches, shots, max_gap)
         self._held = Events(np.zeros((shots, held_detectors(self._schedule, shots)), np.uint8), 0)
         self._received = 0
         self._reported = 0  # windows whose impossible shots a push has raised
         self._due = self._next_due()
+        self._listed: tuple[object, Words, Words] | None = None  # the errors of the last push that had priors
 
     @property
     def received(self) -> int:
@@ -88,13 +92,21 @@ class Stream:
     def __repr__(self) -> str:
         return f"<bpdecode.Stream: {self._shots} shots, {self._received} of {self._schedule.total} detectors>"
 
-    def push(self, events: ArrayLike, *, priors: ArrayLike | None = None) -> None:
+    def push(
+        self,
+        events: ArrayLike,
+        *,
+        priors: ArrayLike | None = None,
+        prior_updates: scipy.sparse.sparray | scipy.sparse.spmatrix | None = None,
+    ) -> None:
         """Takes the next detectors.
 
         Args:
             events: Bits `[shots, any number of detectors]`. For one shot, `[detectors]` will do.
             priors: Floats `[errors]` or `[shots, errors]`, in place of the model's for the errors whose first
                 detector is among these. `StreamDecoder.error_indices` lists them.
+            prior_updates: `scipy.sparse` `[shots, errors]` over those same errors. Its stored entries replace the
+                priors, and come after `priors`.
 
         Raises:
             ValueError: The arguments are wrong, or go past the model's last detector. The stream is unchanged.
@@ -102,8 +114,8 @@ class Stream:
                 were taken, and the other shots go on. A soft stream only sets `status`.
         """
         bits = self._checked(events)
-        if priors is not None:
-            self._add_priors(priors, bits.shape[1])
+        if priors is not None or prior_updates is not None:
+            self._add_priors(priors, prior_updates, bits.shape[1])
         taken, width = 0, bits.shape[1]
         while taken < width:
             held, origin = self._held
@@ -111,9 +123,9 @@ class Stream:
             count = min(width - taken, held.shape[1] - at)
             held[:, at : at + count] = bits if count == width else bits[:, taken : taken + count]
             taken, self._received = taken + count, self._received + count
-            if self._received >= self._due or priors is not None:  # priors take too much memory to wait
+            if self._received >= self._due or priors is not None:  # whole rows take too much memory to wait
                 self._catch_up()
-        if self._reported < self._commits.windows and not self._soft:
+        if self._reported < self._commits.windows and self._max_gap is None:
             first_window, self._reported = self._reported, self._commits.windows
             self._refuse_stuck(first_window)
 
@@ -130,10 +142,10 @@ class Stream:
 
     def finish_soft(self) -> SoftBatch:
         """As `finish`, with each shot's gap, flip probabilities and status. It needs `open(soft=True)`."""
-        if not self._soft:
+        if self._max_gap is None:
             raise ValueError("soft output is gathered along the way, so the stream must be opened with soft=True")
         self._finish()
-        return soft_batch(self.flips, self._commits.doubts, self.status)
+        return soft_batch(self.flips, self._commits.doubts, self.status, self._max_gap)
 
     def _checked(self, events: ArrayLike) -> NDArray[Any]:
         try:
@@ -153,19 +165,29 @@ class Stream:
             packed_shots(bits, bits.shape[1], bit_packed=False)  # for its refusals
         return bits
 
-    def _add_priors(self, priors: ArrayLike, width: int) -> None:
+    def _add_priors(self, priors: ArrayLike | None, updates: Any, width: int) -> None:
         start, stop = self._received, self._received + width
-        if not width and self._schedule.total:
-            checked_priors(priors, 0, self._shots)
-            return
-        places, indices = self._stretches.timeline.places(start, stop)
-        values = checked_priors(priors, len(indices), self._shots)
-        self._catch_up()  # windows with priors are decoded one at a time
-        ranks = np.argsort(np.argsort(indices))
-        self._commits.priors.add(Given(start, stop, places + start, values.take(ranks, axis=1)))
+        places, ranks = self._errors_of(start, stop)
+        values = None if priors is None else checked_priors(priors, len(ranks), self._shots)
+        entries = None if updates is None else checked_updates(updates, len(ranks), self._shots).tocoo()
+        if values is not None and len(ranks):
+            if not start:
+                self._commits = Commits(self._stretches.plain, self._shots, self._max_gap)
+            self._catch_up()  # windows with whole rows of priors are decoded one at a time
+            self._commits.priors.rows.append(Rows(start, stop, places + start, values.take(np.argsort(ranks), axis=1)))
+        if entries is not None and entries.nnz:
+            self._commits.priors.add_updates(start, places, ranks[entries.col], entries.row, entries.data)
 
-    def _priors_bytes(self) -> int:
-        return self._commits.priors.nbytes
+    def _errors_of(self, start: int, stop: int) -> tuple[Words, Words]:
+        """A push's errors: their sorted places, and where each one of `error_indices` is among those."""
+        timeline = self._stretches.timeline
+        if start == stop and timeline.num_detectors:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        signature = stop - start, stop == timeline.num_detectors, timeline.signature(start, stop)
+        if self._listed is None or self._listed[0] != signature:
+            places, indices = timeline.places(start, stop)
+            self._listed = signature, places, np.argsort(indices)
+        return self._listed[1:]
 
     def _next_due(self) -> int:
         """How many detectors will have come when the waiting windows are next decoded."""
@@ -202,3 +224,8 @@ class Stream:
     def _impossible(self, shot: int) -> ImpossibleRoundsError:
         window = int(self._commits.stuck_at[shot])
         return ImpossibleRoundsError(shot, self._schedule.start(window), self._schedule.seam(window)[2])
+
+
+def priors_bytes(stream: Stream) -> int:
+    """What a stream holds of the priors that it was given."""
+    return stream._commits.priors.nbytes

@@ -3,13 +3,16 @@
 import dataclasses
 import functools
 import hashlib
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
-from bpdecode._dem import TimedErrors, Timeline
+from bpdecode._dem import ErrorModel, TimedErrors, Timeline
 from bpdecode.decoding import Keywords
 from bpdecode.streaming._guesses import family_priors
+from bpdecode.streaming._heralds import HeraldReader, Reading
 from bpdecode.streaming._schedule import Schedule
 from bpdecode.streaming._submodels import Effect, Mask, Submodel
 
@@ -28,10 +31,17 @@ class Shape(NamedTuple):
 
 
 class Stretch:
-    """It does not know where in the model it is, since it may stand for many places."""
+    """It does not know where in the model it is, since it may stand for many places.
 
-    def __init__(self, errors: TimedErrors, shape: Shape, options: Keywords) -> None:
-        self.errors, self.shape, self._options = errors, shape, options
+    Attributes:
+        model: Its errors, on the detectors that it sees, with the priors of a shot in which no herald fired.
+    """
+
+    def __init__(self, errors: TimedErrors, heralds: Reading | None, shape: Shape, options: Keywords) -> None:
+        self.errors, self.heralds, self.shape, self._options = errors, heralds, shape, options
+        self.width, priors = shape.stop - shape.start, errors.priors if heralds is None else heralds.quiet
+        self.model = ErrorModel(errors.checks(shape.start, shape.stop), errors.observables, priors)
+        self._is_kept = np.ones(self.width, bool) if heralds is None else heralds.is_kept
 
     def _within(self, start: int, stop: int) -> Mask:
         """The errors that flip no detector outside this range."""
@@ -42,8 +52,10 @@ class Stretch:
 class Window(Stretch):
     @functools.cached_property
     def closed(self) -> Submodel:
-        start, stop = self.shape.start, self.shape.stop
-        return Submodel(self.errors, start, stop, self._within(start, stop), self._options)
+        return Submodel(self.model, self._is_kept, self._within(self.shape.start, self.shape.stop), self._options)
+
+    def warm_up(self) -> None:
+        self.closed.warm_up()
 
 
 class Solver(NamedTuple):
@@ -51,104 +63,127 @@ class Solver(NamedTuple):
 
     model: Submodel
     across_cut: Effect  # of those that cross the cut, on `reach` detectors each side of it and on the observables
-    into_core: Effect  # of those that reach outside the core, on its detectors
+    into_core: Effect  # of those that reach outside the core, on the seam's detectors
 
 
 class Seam(Stretch):
     """Its core is the half nearest the cut."""
 
-    def __init__(self, errors: TimedErrors, shape: Shape, options: Keywords) -> None:
-        super().__init__(errors, shape, options)
+    def __init__(self, errors: TimedErrors, heralds: Reading | None, shape: Shape, options: Keywords) -> None:
+        super().__init__(errors, heralds, shape, options)
         self.cut = shape.cut or 0
         half = (shape.stop - self.cut + shape.reach) // 2
-        self.core_start, self.core_stop = max(shape.start, self.cut - half), min(shape.stop, self.cut + half)
-        self._crossing = (errors.first < self.cut) & (errors.last >= self.cut)
-        self._in_core = self._within(self.core_start, self.core_stop)
+        start, stop, rows = max(shape.start, self.cut - half), min(shape.stop, self.cut + half), np.arange(*shape[:2])
+        self._crossing, self._in_core = (errors.first < self.cut) & (errors.last >= self.cut), self._within(start, stop)
+        self._core_rows = self._is_kept & (rows >= start) & (rows < stop)
+        # No observables: an open edge joins the code's boundaries, so that the classes would be in constant doubt.
+        self._blind = dataclasses.replace(self.model, observables=errors.observables[:0])
 
     @functools.cached_property
     def whole(self) -> Solver:
         """All the errors, with those that reach past the edges cut short."""
-        return self._solver(self.errors, self.errors.last >= self.shape.start, self._options)
+        return self._solver(Submodel(self._blind, self._is_kept, self.errors.last >= self.shape.start, self._options))
 
     @functools.cached_property
     def guess(self) -> Solver | None:
         """Each family of detectors on its own, where that is far cheaper."""
-        if self._options.get("preset") == "thorough":
+        if self._options.get("preset") == "thorough" or self.heralds is not None:
             return None
-        priors = family_priors(self.errors.checks(self.shape.start, self.shape.stop), self.errors.priors)
-        if priors is None:
+        if (priors := family_priors(self.model.checks, self.model.priors)) is None:
             return None
-        return self._solver(dataclasses.replace(self.errors, priors=priors), priors > 0, self._options | _HASTY)
+        model = dataclasses.replace(self._blind, priors=priors)
+        return self._solver(Submodel(model, self._is_kept, priors > 0, self._options | _HASTY))
 
     @functools.cached_property
-    def core(self) -> Submodel:
-        return Submodel(self.errors, self.core_start, self.core_stop, self._in_core, self._options)
+    def core(self) -> Solver:
+        return self._solver(Submodel(self.model, self._core_rows, self._in_core, self._options))
 
     @functools.cached_property
     def halves(self) -> Submodel:
         """The core without the errors that cross the cut."""
-        return Submodel(self.errors, self.core_start, self.core_stop, self._in_core & ~self._crossing, self._options)
+        return Submodel(self.model, self._core_rows, self._in_core & ~self._crossing, self._options)
 
     def warm_up(self) -> None:
-        for model in [self.whole.model, *([self.guess.model, self.core, self.halves] if self.guess else [])]:
+        for model in (self.whole.model, (self.guess or self.whole).model, self.core.model, self.halves):
             model.warm_up()
 
-    def _solver(self, errors: TimedErrors, chosen: Mask, options: Keywords) -> Solver:
-        # No observables: an open edge joins the code's boundaries, so that the classes would be in constant doubt.
-        blind, reach = dataclasses.replace(errors, observables=errors.observables[:0]), self.shape.reach
-        model = Submodel(blind, self.shape.start, self.shape.stop, chosen, options)
-        near_cut = scipy.sparse.vstack([errors.checks(self.cut - reach, self.cut + reach), errors.observables], "csc")
-        into_core = Effect(errors.checks(self.core_start, self.core_stop), model, ~self._in_core)
-        return Solver(model, Effect(near_cut, model, self._crossing), into_core)
+    def _solver(self, model: Submodel) -> Solver:
+        near_cut = self.errors.checks(self.cut - self.shape.reach, self.cut + self.shape.reach)
+        across_cut = Effect(scipy.sparse.vstack([near_cut, self.errors.observables], "csc"), model, self._crossing)
+        touches_core = self._core_rows.astype(int) @ self.model.checks > 0
+        return Solver(model, across_cut, Effect(self.model.checks, model, touches_core & ~self._in_core))
 
 
 Kind = TypeVar("Kind", bound=Stretch, covariant=True)
 
 
-class Placed(NamedTuple, Generic[Kind]):
-    """A stretch at one place in the model."""
+class Copies(NamedTuple, Generic[Kind]):
+    """A stretch at some places in a run of windows, which can share one call of the decoder."""
 
     stretch: Kind
-    start: int
-    stop: int
+    numbers: NDArray[np.int64]  # of the windows, counted from the run's first
+    starts: NDArray[np.int64]  # of the detectors that it sees there, counted from the run's start
+
+
+class Run(NamedTuple):
+    """Consecutive windows, and the seams at their ends."""
+
+    seams: list[Copies[Seam]]
+    windows: list[Copies[Window]]
 
 
 class Stretches:
     """Finds each window and seam. Threads can share it: at worst, two of them build the same stretch."""
 
-    def __init__(self, timeline: Timeline, schedule: Schedule, options: Keywords) -> None:
-        self.timeline, self.schedule, self._options = timeline, schedule, options
-        self._by_signature: dict[object, Stretch] = {}
+    def __init__(self, timeline: Timeline, heralds: HeraldReader, schedule: Schedule, options: Keywords) -> None:
+        self.timeline, self.heralds, self.schedule, self._options = timeline, heralds, schedule, options
+        self._by_signature: dict[object, Any] = {}
         self._by_content: dict[object, Stretch] = {}
         self._errors_kept = 0
 
-    def window(self, number: int) -> Placed[Window]:
+    @functools.cached_property
+    def plain(self) -> "Stretches":
+        """With stim's heralds as ordinary detectors, whose errors can then have any priors."""
+        if not self.heralds.reads_stims:
+            return self
+        return Stretches(self.timeline, self.heralds.without_stims(), self.schedule, self._options)
+
+    def run(self, first: int, count: int, *, anchored: bool = False) -> Run:
+        """An anchored seam is taken back to its window's start. No error crosses that edge, as those are settled."""
+        schedule, numbers, origin = self.schedule, range(first, first + count), self.schedule.start(first)
+        low, high = max(0, min(origin, schedule.seam(first)[0]) - schedule.reach), schedule.seam(numbers[-1])[2]
+        ends = origin - low, high - low, first == 0, min(schedule.cuts - numbers[-1], 1), high == schedule.total
+        signature = count, anchored, ends, self.heralds.signature(low, high)
+        if (run := self._by_signature.get(signature)) is None:
+            seams = [self._seam(number, anchored) for number in numbers if number < schedule.cuts]
+            run = Run(_gathered(seams, origin), _gathered([self._window(number) for number in numbers], origin))
+            if len(run.seams) + len(run.windows) <= _KEPT_STRETCHES:
+                self._by_signature[signature] = run
+        return run
+
+    def _window(self, number: int) -> tuple[Window, int]:
         start = self.schedule.start(number)
-        return self._find(Window, start, start, None, self.schedule.start(number + 1))
+        return self._find(Window, start, start, None, self.schedule.start(number + 1)), start
 
-    def seam(self, number: int) -> Placed[Seam]:
-        """The seam at a window's end."""
+    def _seam(self, number: int, anchored: bool) -> tuple[Seam, int]:
         start, cut, stop = self.schedule.seam(number)
-        return self._find(Seam, max(0, start - self.schedule.reach), start, cut, stop)
+        start = self.schedule.start(number) if anchored else start
+        return self._find(Seam, start if anchored else max(0, start - self.schedule.reach), start, cut, stop), start
 
-    def anchored_seam(self, number: int) -> Placed[Seam]:
-        """That seam, taken back to the window's start. No error crosses that edge, since those are settled."""
-        start, (_, cut, stop) = self.schedule.start(number), self.schedule.seam(number)
-        return self._find(Seam, start, start, cut, stop)
-
-    def _find(self, kind: type[Kind], origin: int, start: int, cut: int | None, stop: int) -> Placed[Kind]:
+    def _find(self, kind: type[Kind], origin: int, start: int, cut: int | None, stop: int) -> Kind:
         own_cut, ends_model = None if cut is None else cut - origin, stop == self.schedule.total
         shape = Shape(start - origin, stop - origin, own_cut, self.schedule.reach, ends_model)
-        signature = shape, self.timeline.signature(origin, stop)
+        signature = shape, self.heralds.signature(origin, stop)
         if (stretch := self._by_signature.get(signature)) is None:
             self._make_room()
             errors = self.timeline.errors(origin, stop)
-            content = shape, _digest(errors)
+            heralds = self.heralds.read(errors, origin, start, stop)
+            content = shape, _digest(errors, heralds)
             if (stretch := self._by_content.get(content)) is None:
-                stretch = self._by_content[content] = kind(errors, shape, self._options)
+                stretch = self._by_content[content] = kind(errors, heralds, shape, self._options)
                 self._errors_kept += len(errors.first) + stop - origin
             self._by_signature[signature] = stretch
-        return Placed(cast(Kind, stretch), start, stop)
+        return stretch
 
     def _make_room(self) -> None:
         """A long model may never repeat itself, and must not be kept whole."""
@@ -158,8 +193,16 @@ class Stretches:
             self._by_signature = {}
 
 
-def _digest(errors: TimedErrors) -> bytes:
+def _gathered(placed: list[tuple[Kind, int]], origin: int) -> list[Copies[Kind]]:
+    places: dict[Kind, list[tuple[int, int]]] = {}
+    for number, (stretch, start) in enumerate(placed):
+        places.setdefault(stretch, []).append((number, start - origin))
+    return [Copies(stretch, *np.array(own).T) for stretch, own in places.items()]
+
+
+def _digest(errors: TimedErrors, heralds: Reading | None) -> bytes:
     digest, flips = hashlib.sha256(str(len(errors.first)).encode()), errors.observables
-    for array in (errors.first, errors.degrees, errors.priors, errors.detectors, flips.indptr, flips.indices):
+    arrays = errors.first, errors.degrees, errors.priors, errors.detectors, flips.indptr, flips.indices
+    for array in (*arrays, *(() if heralds is None else (*heralds[:-1], heralds.lists.indptr))):
         digest.update(array.tobytes())
     return digest.digest()

@@ -4,45 +4,49 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, TimedErrors
-from bpdecode.decoding import BareDecoder, Keywords, SoftBatch
+from bpdecode._dem import ErrorModel
+from bpdecode.decoding import BareDecoder, Keywords, Priors, SoftBatch
 
 Bits = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
-Reals = NDArray[np.float64]
-
-_MEMBER_BYTES = 1 << 22
-_LEAST_ROWS = 64
 
 
 class Submodel:
-    """Syndromes are bits `[shots, detectors]`, and priors are `[1 or shots, errors]` or None."""
+    """Syndromes are bits `[rows, detectors]`. They and the priors are those of `model`, and so cover more than this."""
 
-    def __init__(self, errors: TimedErrors, start: int, stop: int, chosen: Mask, options: Keywords) -> None:
-        self.columns, self.priors = np.flatnonzero(chosen), errors.priors[chosen]
-        checks, observables = errors.checks(start, stop)[:, self.columns], errors.observables[:, self.columns]
-        self._decoder, self._detectors = (
-            BareDecoder(ErrorModel(checks, observables, self.priors), options),
-            stop - start,
-        )
-        self.most_rows = max(_LEAST_ROWS, _MEMBER_BYTES // (len(self.columns) + 1))  # for a call of `members`
+    def __init__(self, model: ErrorModel, detectors: Mask, errors: Mask, options: Keywords) -> None:
+        self.columns, self._places = np.flatnonzero(errors), np.where(errors, np.cumsum(errors) - 1, -1)
+        rows = np.flatnonzero(detectors)
+        is_range = len(rows) and rows[-1] - rows[0] < len(rows)
+        self._rows, self._width = slice(rows[0], rows[-1] + 1) if is_range else rows, len(detectors)
+        checks = model.checks[:, self.columns].tocsr()[rows].tocsc()
+        self._decoder = BareDecoder(ErrorModel(checks, model.observables[:, errors], model.priors[errors]), options)
 
     def warm_up(self) -> None:
         """A decoder finishes its set-up in its first call."""
-        self.predict(np.zeros((1, self._detectors), np.uint8), None)
+        self.predict(np.zeros((1, self._width), np.uint8), None)
 
-    def members(self, syndromes: Bits, priors: Reals | None) -> tuple[Bits, Mask]:
-        """A light error `[shots, errors]` for each shot, and whether it has none."""
-        members, status = self._decoder.members(np.packbits(syndromes, axis=1, bitorder="little"), priors)
+    def predict(self, syndromes: Bits, priors: Priors) -> tuple[Bits, Mask]:
+        """Each row's flips, and whether it is impossible."""
+        flips, status = self._decoder.predict(*self._own(syndromes, priors))
+        return flips, status != 0
+
+    def members(self, syndromes: Bits, priors: Priors) -> tuple[Bits, Mask]:
+        """A light error `[rows, columns]` for each row, and whether it has none."""
+        members, status = self._decoder.members(*self._own(syndromes, priors))
         return members, status != 0
 
-    def soft(self, syndromes: Bits, priors: Reals | None) -> SoftBatch:
-        return self._decoder.soft(np.packbits(syndromes, axis=1, bitorder="little"), priors)
+    def soft(self, syndromes: Bits, priors: Priors, max_gap: float) -> SoftBatch:
+        return self._decoder.soft(*self._own(syndromes, priors), max_gap)
 
-    def predict(self, syndromes: Bits, priors: Reals | None) -> tuple[Bits, Mask]:
-        """Each shot's flips, and whether it is impossible."""
-        flips, status = self._decoder.predict(np.packbits(syndromes, axis=1, bitorder="little"), priors)
-        return flips, status != 0
+    def _own(self, syndromes: Bits, priors: Priors) -> tuple[Bits, Priors]:
+        if isinstance(priors, np.ndarray):
+            priors = priors.take(self.columns, axis=1)
+        elif priors is not None:
+            places = self._places[priors.indices].astype(np.int32)
+            ends = np.append(0, np.cumsum(kept := places >= 0))[priors.indptr].astype(np.int32)
+            priors = scipy.sparse.csr_array((priors.data[kept], places[kept], ends), (len(ends) - 1, len(self.columns)))
+        return np.ascontiguousarray(np.packbits(syndromes[:, self._rows], axis=1, bitorder="little")), priors
 
 
 class Effect:
@@ -53,9 +57,5 @@ class Effect:
         self._matrix = flipped[:, model.columns[self._columns]].tocsr()
 
     def of(self, members: Bits) -> Bits:
-        """Bits `[shots, flipped]` for the submodel's errors `[shots, errors]`."""
+        """Bits `[rows, flipped]` for the submodel's errors `[rows, columns]`."""
         return (self._matrix @ members.T[self._columns]).T & 1  # bytes wrap around, which keeps the parity
-
-
-def rows_of(priors: Reals | None, rows: slice | NDArray[np.int64] | Mask) -> Reals | None:
-    return priors if priors is None or len(priors) == 1 else priors[rows]

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 import stim
 from memories import COLOR, REPETITION, SURFACE_X, SURFACE_Z, memory
 from scipy.special import expit
@@ -15,11 +16,12 @@ from bpdecode._dem import ErrorModel
 from bpdecode.streaming._guesses import family_priors
 
 
-def streamed(decoder, events, *, cuts=(), priors=None, soft=False):
-    stream = decoder.open(len(events), soft=soft)
+def streamed(decoder, events, *, cuts=(), priors=None, updates=None, soft=False, max_gap=None):
+    stream = decoder.open(len(events), soft=soft, max_gap=max_gap)
     for start, stop in itertools.pairwise([0, *cuts, events.shape[1]]):
         own = None if priors is None else priors[..., decoder.error_indices(start, stop)]
-        stream.push(events[:, start:stop], priors=own)
+        changes = None if updates is None else updates[:, decoder.error_indices(start, stop)]
+        stream.push(events[:, start:stop], priors=own, prior_updates=changes)
     return stream.finish_soft() if soft else stream.finish()
 
 
@@ -100,8 +102,8 @@ def test_a_guessed_cut_is_overruled_where_it_changes_the_class(monkeypatch):
     events = np.zeros((26, model.num_detectors), bool)
     for shot in range(26):
         events[shot, 4 * shot + np.array([0, 1, 4, 6])] = True
-    decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=4, threads=1)
-    assert decoder._stretches.seam(1).stretch.guess is not None
+    decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=4, heralds=[], threads=1)
+    assert decoder._stretches.run(1, 1).seams[0].stretch.guess is not None
     assert bpdecode.Decoder.from_detector_error_model(model).decode_batch(events).all()
     assert streamed(decoder, events).all()
 
@@ -126,7 +128,7 @@ def test_cuts_are_guessed_only_where_detectors_fall_into_lasting_families(task, 
 def test_only_priors_that_differ_from_the_models_change_a_guessed_cut():
     model = memory(SURFACE_Z, 5, 24, 0.006).detector_error_model()
     decoder = StreamDecoder.from_detector_error_model(model, window=6, overlap=3, threads=1)
-    assert decoder._stretches.seam(1).stretch.guess is not None
+    assert decoder._stretches.run(1, 1).seams[0].stretch.guess is not None
     events, _, errors = model.compile_sampler(seed=0).sample(12, return_errors=True)
     flips = model.compile_sampler().sample(12, recorded_errors_to_replay=errors)[1]
     priors = np.vstack(
@@ -149,6 +151,35 @@ def test_the_answer_does_not_depend_on_the_pieces_or_the_other_shots(chain, wind
         assert all(np.array_equal(mine, vars(expected)[name]) for name, mine in vars(soft).items())
     alone = streamed(pickle.loads(pickle.dumps(decoder)), events[2:], priors=priors[2] if informed else None, soft=True)
     assert (alone.predictions[0], alone.gap[0]) == (expected.predictions[2], expected.gap[2])
+
+
+@pytest.mark.parametrize("with_rows", [False, True])
+def test_updates_give_what_whole_rows_of_priors_do(chain, with_rows):
+    model, events, decoder = chain
+    rng = np.random.default_rng(0)
+    shots, errors = np.nonzero(rng.random((6, model.num_errors)) < 0.1)
+    updates = scipy.sparse.csr_array((rng.choice([0, 0.3, 0.5], len(shots)), (shots, errors)), (6, model.num_errors))
+    base = own_priors(model)[0] * (0.5 if with_rows else 1)
+    rows = np.tile(base, (6, 1))
+    rows[shots, errors] = updates.data
+    expected = streamed(decoder, events[:6], priors=rows, soft=True)
+    assert not np.allclose(expected.gap, streamed(decoder, events[:6], priors=base, soft=True).gap)
+    for cuts in ((), range(7, events.shape[1], 9)):
+        soft = streamed(decoder, events[:6], cuts=cuts, priors=base if with_rows else None, updates=updates, soft=True)
+        assert np.array_equal(soft.predictions, expected.predictions)
+        assert soft.gap == pytest.approx(expected.gap, abs=1e-3)
+
+
+def test_gaps_are_true_up_to_max_gap_however_many_windows_share_the_doubt():
+    model = memory("repetition_code:memory", 4, 150, 0.01).detector_error_model()
+    events = model.compile_sampler(seed=0).sample(24)[0]
+    decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=3, preset="fast", threads=1)
+    full = streamed(decoder, events, soft=True)
+    for max_gap in (0, np.median(full.gap)):
+        cut = streamed(decoder, events, soft=True, max_gap=max_gap)
+        assert np.array_equal(cut.predictions, full.predictions) and not np.array_equal(cut.gap, full.gap)
+        assert np.minimum(cut.gap, max_gap) == pytest.approx(np.minimum(full.gap, max_gap), abs=0.1)
+        assert np.abs(cut.flip_probability - cut.predictions)[:, 0] == pytest.approx(expit(-cut.gap), abs=1e-3)
 
 
 def test_flips_are_committed_an_overlap_after_each_window(chain):
@@ -216,6 +247,12 @@ def test_a_refused_call_leaves_the_stream_as_it_was(chain):
         (lambda: stream.push([[0.5], [-1]]), "only 0 and 1"),
         (lambda: stream.push([["1"], ["0"]]), "must hold numbers"),
         (lambda: stream.push(events[:2, :3], priors=[0.1]), "priors must have shape"),
+        (
+            lambda: stream.push(events[:2, :3], prior_updates=scipy.sparse.eye(2).tocsr()),
+            "prior_updates must have shape",
+        ),
+        (lambda: decoder.open(max_gap=5), "needs soft=True"),
+        (lambda: decoder.open(soft=True, max_gap=-1), "at least 0"),
         (stream.finish, "cannot finish yet: it has 50 of the model's 183"),
         (stream.finish_soft, "soft=True"),
         (lambda: decoder.error_indices(0, 184), "at most"),
