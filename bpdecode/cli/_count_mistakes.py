@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
             )
         out = stack.enter_context(_shot_files.open_output(args.out))
         if is_windowed(args):
-            counts = _count_in_windows(model, batches, flips, args)
+            counts = _count_in_windows(model, batches, flips, updates, args)
         else:
             counts = _count_whole(model, batches, flips, updates, args)
 
@@ -83,9 +83,16 @@ def _count_whole(
 
 
 def _count_in_windows(
-    model: stim.DetectorErrorModel, pieces: Batches, flips: Batches | None, args: argparse.Namespace
+    model: stim.DetectorErrorModel,
+    pieces: Batches,
+    flips: Batches | None,
+    updates: UpdateRows,
+    args: argparse.Namespace,
 ) -> Counts:
-    answered, width = _shot_files.decode_in_windows(model, pieces, args), 1 + model.num_observables
+    answered, width = (
+        _shot_files.decode_in_windows(model, pieces, args, updates=updates.take),
+        1 + model.num_observables,
+    )
     batches: Batches = (np.column_stack([own.status, own.predictions, own.appended]) for own in answered)
     if flips is not None:
         batches = _with_observables(batches, flips, width, args)

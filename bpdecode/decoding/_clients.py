@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, merge
+from bpdecode._dem import ErrorModel, HeraldMarks, merge
 from bpdecode._native import Words
 from bpdecode.decoding._gf2 import parity_hashes
 from bpdecode.decoding._heralds import Priors, classifier_for
@@ -21,8 +21,8 @@ class BareDecoder:
     Shots are bit-packed and contiguous. Priors are `[1 or shots, errors]`, updates, or None for the model's.
     """
 
-    def __init__(self, model: ErrorModel, options: Keywords) -> None:
-        self._classifier = classifier_for(model, Options.checked(options))
+    def __init__(self, model: ErrorModel, options: Keywords, marks: HeraldMarks | None = None) -> None:
+        self._classifier = classifier_for(model, Options.checked(options), marks)
 
     def predict(self, shots: Bits, priors: Priors = None) -> tuple[Bits, Bits]:
         """The flips `[shots, observables]`, and the status."""

@@ -89,23 +89,28 @@ class Likelihood:
         return values, np.sum(list(self._spread(piece, self._cuts[:-1], self._cuts[1:])), axis=0)
 
 
-def count_patterns(contexts: Contexts, bits: Words, shots: int) -> Counts:
-    """How often each context shows each pattern. `bits[row]` holds that row's bit of each shot, 64 to a word."""
+def count_patterns(contexts: Contexts, bits: Words, hidden: Words, shots: int) -> Counts:
+    """How often each context shows each pattern, in the shots that hide none of its rows. See `Sample`."""
     counts = np.zeros(contexts.cells[-1], np.int32)
     counts[contexts.cells[:-1]] = shots
-    _count(contexts, np.ascontiguousarray(bits).ravel(), bits.shape[1], np.zeros(64, np.int64), counts)
+    _count(contexts, bits.ravel(), hidden.ravel(), bits.shape[1], np.zeros(64, np.int64), counts)
     return counts
 
 
 @kernel()
-def _count(all_contexts: Contexts, all_bits: Words, words: int, lanes: Words, all_counts: Counts) -> None:
+def _count(
+    all_contexts: Contexts, all_bits: Words, hidden: Words, words: int, lanes: Words, all_counts: Counts
+) -> None:
     contexts, bits, patterns, counts = borrow(all_contexts), borrow(all_bits), borrow(lanes), borrow(all_counts)
     for context in range(len(all_contexts.starts) - 1):
         start, table, loud = contexts.starts[context], shifted(counts, contexts.cells[context]), 0
+        size = contexts.starts[context + 1] - start
         for word in range(words):
-            any_fired = 0
-            for place in range(contexts.starts[context + 1] - start):
-                fired = bits[contexts.rows[start + place] * words + word]
+            any_fired = unseen = 0
+            for place in range(size if len(hidden) else 0):
+                unseen |= hidden[contexts.rows[start + place] * words + word]
+            for place in range(size):
+                fired = bits[contexts.rows[start + place] * words + word] & ~unseen
                 any_fired |= fired
                 while fired:
                     patterns[lowest_bit(fired)] |= 1 << place
@@ -116,6 +121,9 @@ def _count(all_contexts: Contexts, all_bits: Words, words: int, lanes: Words, al
                 patterns[shot] = 0
                 loud += 1
                 any_fired &= any_fired - 1
+            while unseen:
+                loud += 1
+                unseen &= unseen - 1
         table[0] -= loud
 
 

@@ -73,17 +73,18 @@ def joint_rates(sets: list[Support], shots: Sample) -> tuple[Reals, Reals]:
     """The rate of the mechanisms that flip all rows of each set, and its variance. The sets have one size."""
     size = len(sets[0])
     counts = shots.patterns(Contexts.of([list(rows) for rows in sets], [])).reshape(len(sets), -1)
-    chances = (counts + 2.0**-size) / (shots.count + 1)
+    totals = counts.sum(axis=1) + 1.0
+    chances = (counts + 2.0**-size) / totals[:, None]
     transform = _hadamard(2**size, float)
     signs = chances @ transform
     # The last row of the transform is the parity of each subset.
     terms = transform[-1] * 2.0**-size
     clipped = np.maximum(signs, _FAINTEST_SIGN)
     influence = (terms / clipped) @ transform
-    variance = ((chances * influence**2).sum(axis=1) - (chances * influence).sum(axis=1) ** 2) / (shots.count + 1)
+    variance = ((chances * influence**2).sum(axis=1) - (chances * influence).sum(axis=1) ** 2) / totals
     # A random detector hides what it is correlated with, though not that it is random.
-    is_hidden = (signs.min(axis=1) < _FAINTEST_SIGN) & (size > 1)
-    return np.log(clipped) @ terms, np.where(is_hidden, np.inf, np.maximum(variance, (shots.count + 1.0) ** -2))
+    is_hidden = ((signs.min(axis=1) < _FAINTEST_SIGN) & (size > 1)) | (totals == 1)
+    return np.log(clipped) @ terms, np.where(is_hidden, np.inf, np.maximum(variance, totals**-2))
 
 
 class _Search:
@@ -100,8 +101,7 @@ class _Search:
     def candidates(self, most_pairs: int) -> list[list[Support]]:
         """Groups of sets to test: a set's copies in all rounds, or one set alone."""
         alone, repeated = self._screen()
-        hinted = {shape for shape, (score, _) in repeated.items() if score > _SUSPECT / 2}
-        hinted |= {self.rounds.shape(pair) for pair in alone}
+        hinted = repeated.keys() | {self.rounds.shape(pair) for pair in alone}
         neighbours = [set(row) for row in sets_of(self.shared)]
         parts = [
             [self.supports[mechanism] for mechanism in sorted(around, key=lambda m: (-self.rates[m], m))[:_PARTS]]
@@ -118,13 +118,15 @@ class _Search:
             return sets
 
         singles = [(detector,) for detector in np.flatnonzero(self.usable).tolist()]
-        pooled = {pair: repeated.get(self.rounds.shape(pair), (0.0,))[0] for pair in alone}
+        pooled = {pair: repeated.get(self.rounds.shape(pair), 0.0) for pair in alone}
         pairs = sorted((pair for pair in alone if alone[pair] > pooled[pair] / 1.5), key=lambda pair: -alone[pair])
         pairs = pairs[:most_pairs]
         groups = [[support] for support in sorted(set(singles).union(*map(explanations, pairs)))]
         if self.rounds.count > 1:
-            strongest = sorted(repeated.values(), reverse=True)[: max(_LEAST_ALLOWED, most_pairs // self.rounds.count)]
-            pairs = [pair for score, pair in strongest if score > _SUSPECT]
+            strongest = sorted(repeated, key=lambda shape: -repeated[shape])
+            strongest = strongest[: max(_LEAST_ALLOWED, most_pairs // self.rounds.count)]
+            suspects = (self.rounds.copies(shape) for shape in strongest if repeated[shape] > _SUSPECT)
+            pairs = [copies[len(copies) // 2] for copies in suspects]  # the first and last rounds have other parts
             shapes = {self.rounds.shape(support) for support in set(singles).union(*map(explanations, pairs))}
             for shape in sorted(shapes):
                 copies = [copy for copy in self.rounds.copies(shape) if self.usable[list(copy)].all()]
@@ -150,36 +152,30 @@ class _Search:
         containing = set.intersection(*(self.around[detector] for detector in support))
         return float(self.rates[list(containing)].sum()) + self.taken.get(support, 0.0)
 
-    def _screen(self) -> tuple[dict[Support, float], dict[Shape, tuple[float, Support]]]:
-        """The scores of the suspect pairs, and each shape's score over all its rounds with one of its pairs."""
-        detectors, shots = len(self.usable), self.shots.count
-        places, times = np.array(self.rounds.places), np.array(self.rounds.times)
-        chances = self.shots.fired()[:detectors] / shots
-        signs, stride = 1 - 2 * chances, len(places) * (2 * self.rounds.count)
+    def _screen(self) -> tuple[dict[Support, float], dict[Shape, float]]:
+        """The scores of the suspect pairs, and of the shapes that are half as suspect over all their rounds."""
+        detectors, places, times = len(self.usable), np.array(self.rounds.places), np.array(self.rounds.times)
+        fired, shown = self.shots.tally(slice(detectors))
+        chances, width = fired / np.maximum(shown, 1), int(places.max(initial=0)) + 1
+        signs, firsts = 1 - 2 * chances, np.flatnonzero(self.usable)
+        lags = int((times[np.minimum(firsts + _FARTHEST, detectors) - 1] - times[firsts]).max(initial=0)) + 1
         alone: dict[Support, float] = {}
-        keys, sums = [], []
-        for first in np.flatnonzero(self.usable).tolist():
-            others = slice(first + 1, min(first + _FARTHEST, detectors))
-            shared = np.minimum(self.shared[first, others].toarray()[0], 2)
-            covariance = signs[first] * signs[others] * np.expm1(4 * shared) / 4
-            expected = shots * np.maximum(chances[first] * chances[others] + covariance, 0) * self.usable[others]
-            seen = self.shots.fired_with(first, others) * self.usable[others]
-            scores = _surprise(seen, expected)
-            alone |= {(first, first + 1 + int(i)): float(scores[i]) for i in np.flatnonzero(scores > _SUSPECT)}
-            keys.append(places[first] * stride + (times[others] - times[first]) * len(places) + places[others])
-            sums.append((seen, expected, np.full(len(seen), first), np.arange(others.start, others.stop)))
-        if self.rounds.count == 1 or not keys:
-            return alone, {}
-        seen, expected, firsts, seconds = map(np.concatenate, zip(*sums, strict=True))
-        kinds = np.unique(np.concatenate(keys), return_inverse=True)[1]
-        scores = _surprise(np.bincount(kinds, seen), np.bincount(kinds, expected))
-        members = np.argsort(kinds, kind="stable")
-        sizes = np.bincount(kinds)
-        middles = members[sizes.cumsum() - (sizes + 1) // 2]  # the first and last rounds have other parts
-        repeated: dict[Shape, tuple[float, Support]] = {}
-        for kind in np.flatnonzero(scores > _SUSPECT / 2):
-            pair = int(firsts[middles[kind]]), int(seconds[middles[kind]])
-            repeated[self.rounds.shape(pair)] = float(scores[kind]), pair
+        repeated: dict[Shape, float] = {}
+        for place, own in itertools.groupby(sorted(firsts.tolist(), key=places.item), places.item):
+            sums = np.zeros((2, lags * width if self.rounds.count > 1 else 0))
+            for first in own:
+                others = slice(first + 1, min(first + _FARTHEST, detectors))
+                shared = np.minimum(self.shared[first, others].toarray()[0], 2)
+                covariance = signs[first] * signs[others] * np.expm1(4 * shared) / 4
+                seen, shots = self.shots.tally(others, first) * self.usable[others]
+                expected = shots * np.maximum(chances[first] * chances[others] + covariance, 0)
+                scores = _surprise(seen, expected)
+                alone |= {(first, first + 1 + int(i)): float(scores[i]) for i in np.flatnonzero(scores > _SUSPECT)}
+                if sums.size:
+                    sums[:, (times[others] - times[first]) * width + places[others]] += seen, expected
+            scores = _surprise(*sums)
+            for key in np.flatnonzero(scores > _SUSPECT / 2).tolist():
+                repeated[tuple(sorted([(place, 0), (key % width, key // width)]))] = float(scores[key])
         return alone, repeated
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bpdecode.learning._learn import Learned
+from bpdecode.learning._learner import Learned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def _draw_detectors(panel: "Axes", learned: Learned) -> None:
 def _draw_errors(panel: "Axes", learned: Learned) -> None:
     count = len(learned.start)
     start, found = np.maximum(learned.start, _LEAST_SHOWN), np.maximum(learned.probabilities, _LEAST_SHOWN)
-    sizes = np.minimum(learned.checks.getnnz(axis=0)[:count], 4)
+    sizes = np.minimum(learned.from_training.checks.getnnz(axis=0)[:count], 4)
     for size in np.unique(sizes)[::-1]:
         label = f"{size}{' or more' * int(size == 4)} detector{'s' * int(size != 1)}"
         panel.loglog(start[sizes == size], found[:count][sizes == size], ".", ms=3, label=label, rasterized=True)

@@ -40,7 +40,18 @@ class Mechanisms:
         self._chances = np.minimum(rarer_side(priors)[self._seen], _MOST_START)
         self.rows = list(dict.fromkeys(own for own in rows if own))
         self.flips = matrix_of(self.rows, flips.shape[0])
-        self.rates = self._merged(self._chances)
+        self.rates, self.error_rates = self._merged(self._chances), np.zeros(len(priors))
+        self.error_rates[self._seen] = rate_of(self._chances)
+
+    def total(self, values: Reals) -> Reals:
+        """Sums each mechanism's errors."""
+        return np.bincount(self._owners, values[self._seen], len(self.rows))
+
+    def of_errors(self, values: Reals) -> Reals:
+        """Gives each error its mechanism's value, or 0 if it has none."""
+        spread = np.zeros(len(self._priors))
+        spread[self._seen] = values[self._owners]
+        return spread
 
     def probabilities(self, rates: Reals) -> Reals:
         """Each error's probability, given each mechanism's rate. A mechanism's errors keep their ratios."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from bpdecode._dem import Piece, error_line, error_lines, flat_text, pieces_of, with_priors
+from bpdecode._dem import ErrorModel, Piece, error_line, error_lines, flat_text, pieces_of, with_priors
 from bpdecode._native import Reals
-from bpdecode.decoding import Decoder, ImpossibleSyndromeError
+from bpdecode.decoding import BareDecoder
 
 TAG = "added"
 
@@ -35,8 +35,8 @@ class Added(NamedTuple):
 class ModelText:
     """The starting model's lines."""
 
-    def __init__(self, model: stim.DetectorErrorModel) -> None:
-        self._model = model
+    def __init__(self, model: stim.DetectorErrorModel, errors: ErrorModel) -> None:
+        self._model, self._errors = model, errors
 
     def rewritten(self, probabilities: Reals, added: list[Added]) -> stim.DetectorErrorModel:
         """The model with these probabilities, first of its own errors and then of the added ones."""
@@ -49,18 +49,17 @@ class ModelText:
 
         If matching can use the starting model, it can use this too.
         """
-        syndrome = np.zeros(self._decoder.num_detectors, np.uint8)
-        syndrome[list(detectors)] = 1
-        try:
-            parts = self._decoder.decode_to_errors(syndrome, priors=priors)
-            pieces = [piece for error in parts for piece in self._pieces[error]]
-        except ImpossibleSyndromeError:
+        syndrome = np.zeros((1, self._errors.checks.shape[0]), np.uint8)
+        syndrome[0, list(detectors)] = 1
+        parts, status = self._decoder.members(np.packbits(syndrome, axis=1, bitorder="little"), priors[None])
+        pieces = [piece for error in np.flatnonzero(parts[0]) for piece in self._pieces[error]]
+        if status[0]:
             pieces = [frozenset(f"D{row}" for row in detectors[i : i + 2]) for i in range(0, len(detectors), 2)]
         return Added(detectors, _as_edges(pieces) if len(detectors) > 2 and self._is_decomposed else [_sum(pieces)])
 
     @functools.cached_property
-    def _decoder(self) -> Decoder:
-        return Decoder.from_detector_error_model(self._model, expansion="none", threads=1)
+    def _decoder(self) -> BareDecoder:
+        return BareDecoder(self._errors, {"expansion": "none", "threads": 1})
 
     @functools.cached_property
     def _pieces(self) -> list[list[Piece]]:

@@ -17,9 +17,6 @@ from bpdecode.streaming._stretches import Seam, Solver
 from bpdecode.streaming._submodels import Bits, Mask
 
 _MEMBER_BYTES, _LEAST_ROWS = 1 << 22, 64
-import os
-
-_OLD = bool(os.environ.get("OLD"))
 
 
 class Settled(NamedTuple):
@@ -40,8 +37,6 @@ def settle(seam: Seam, syndromes: Bits, priors: Priors) -> Settled:
         _solve(seam.guess, syndromes, None, rows, settled)
         is_open[rows] = settled.failed[rows] | _is_overruled(seam, None, rows, settled)
     _solve(seam.whole, syndromes, priors, rows := np.flatnonzero(is_open), settled)
-    if _OLD:
-        return settled
     rows = rows[~settled.failed[rows]]
     _solve(seam.core, settled.core, priors, rows[_is_overruled(seam, priors, rows, settled)], settled)
     return settled

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pymatching
 import pytest
+import scipy.sparse
 import stim
 from memories import SURFACE_X, memory
 
@@ -46,6 +47,27 @@ def test_labels_come_appended_or_in_a_file_of_their_own(cli, device):
     wanted = bpdecode.learn_priors(stim.DetectorErrorModel(START), *device)
     for flags in (("--in", "events", "--obs_in", "flips"), ("--in", "both", "--in_includes_appended_observables")):
         assert stim.DetectorErrorModel(cli("learn", "--dem", "start.dem", *flags).out) == wanted
+
+
+def test_labels_give_a_report_on_the_gaps_that_notices_flips_which_no_detector_sees(cli, device):
+    flags = "--dem", "start.dem", "--in", "events", "--obs_in", "flips"
+    write("flips", device[1], "01", observables=1)
+    report = cli("learn", *flags).err
+    assert "calibration of the gaps, on 1600 held-out shots" in report and "consistent with the failures" in report
+    assert sum(int(row[13:22]) for row in report.splitlines()[-8:-1]) == 1600
+    assert "calibration" not in cli("learn", *flags, "--calibration_shots", 0).err
+    write("flips", device[1] ^ (np.arange(6400) % 10 == 0)[:, None], "01", observables=1)
+    assert "gaps over 2 are too confident" in cli("learn", *flags).err
+
+
+def test_heralds_and_prior_updates_reach_the_library(cli, device):
+    updates = scipy.sparse.csr_array(0.5 * (np.random.default_rng(0).random((6400, 5)) < 0.1))
+    scipy.sparse.save_npz("updates.npz", updates)
+    outcome = cli("learn", "--dem", "start.dem", "--in", "events", "--heralds", 2, "--prior_updates", "updates.npz")
+    start = stim.DetectorErrorModel(START)
+    assert stim.DetectorErrorModel(outcome.out) == bpdecode.learn_priors(
+        start, device[0], heralds=[2], prior_updates=updates
+    )
 
 
 def test_a_circuit_with_a_stuck_detector_gives_a_warning_a_plot_and_a_model_for_matching(cli, device, tmp_path):

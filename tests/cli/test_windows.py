@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse
 import stim
 
 import bpdecode
@@ -126,3 +127,25 @@ def test_simulate_says_what_cannot_go_with_a_long_run(simulate):
     assert "With --window" in simulate(10**9, 0.01).err
     assert "--compare unrolls" in simulate(10**9, 0.01, "--window", "--compare").err
     assert "does not go with --window" in simulate(10, 0.01, "--window", "--rare").err
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_heralds_prior_updates_and_max_gap_reach_the_streams(cli, tmp_path, request, long):
+    if long:
+        request.getfixturevalue("in_pieces")
+    model, rng = stim.DetectorErrorModel(f"error(0.4) D0 D1\n{BODY}") * 30, np.random.default_rng(0)
+    model.to_file(tmp_path / "model.dem")
+    events, heralds = rng.random((6, model.num_detectors)) < 0.1, range(1, 60, 2)
+    updates = scipy.sparse.csr_array(0.3 * (rng.random((6, model.num_errors)) < 0.2))
+    scipy.sparse.save_npz(tmp_path / "updates.npz", updates)
+    decoder = bpdecode.StreamDecoder.from_detector_error_model(model, window=6, overlap=2, heralds=heralds)
+    stream = decoder.open(6, soft=True, max_gap=1)
+    stream.push(events, prior_updates=updates)
+    soft, gaps = stream.finish_soft(), tmp_path / "gaps"
+    flags = ["--dem", tmp_path / "model.dem", "--window", 6, "--overlap", 2, "--heralds", *heralds, "--in_format", "01"]
+    flags += ["--prior_updates", tmp_path / "updates.npz", "--in", tmp_path / "shots"]
+    saved(tmp_path / "shots", "01", events, events[:, :0])
+    assert cli("predict", *flags, "--soft_out", gaps, "--max_gap", 1).code == 0
+    np.testing.assert_allclose(np.loadtxt(gaps), soft.gap, rtol=1e-6)
+    saved(tmp_path / "shots", "01", events, soft.predictions.astype(bool))
+    assert cli("count_mistakes", *flags, "--in_includes_appended_observables").out == "0 / 6\n"

@@ -7,7 +7,7 @@ import stim
 from memories import COLOR, REPETITION, SURFACE_Z, memory
 
 from bpdecode import Decoder, learn_priors
-from bpdecode.learning._learn import learn
+from bpdecode.learning import learn
 
 Model = stim.DetectorErrorModel
 
@@ -174,7 +174,7 @@ def test_a_broken_detector_is_named_and_ignored(value, fault):
     assert priors_of(learned)[:-1] == pytest.approx(priors_of(start), rel=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:D")
+@pytest.mark.filterwarnings("ignore:D", "ignore:the shots do not", "ignore:heralds or")
 @pytest.mark.parametrize("firing", [0, 0.02, 0.5, 1])
 @pytest.mark.parametrize(
     "text",

@@ -29,9 +29,13 @@ def test_value_slope_and_information(height):
     flips = np.hstack([np.eye(height, dtype=int), rng.integers(2, size=(height, 3))])
     rates = rng.uniform(0.15, 0.4, height + 3)
     bits = rng.integers(2, size=(150, height), dtype=np.uint8)
-    shots = Sample.of(
-        [(np.packbits(bits, axis=1, bitorder="little"), height)], np.arange(150), np.zeros(height, np.uint8)
+    shown = rng.random((height, 192)) < (0.95 if height % 2 else 1)
+    shown[:, 150:] = True
+    words = (
+        np.packbits(own, axis=1, bitorder="little").copy().view(np.int64)
+        for own in (np.pad(bits.T, ((0, 0), (0, 42))), ~shown)
     )
+    shots, bits = Sample(*words, 150), bits[shown.all(axis=0)[:150]]
     rows = rng.permutation(height)
     contexts = Contexts.of([rows.tolist()], [1.0])
     counts = shots.patterns(contexts)

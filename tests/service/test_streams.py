@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse
 import stim
 
 import bpdecode
@@ -174,3 +175,19 @@ def test_streams_are_counted_and_those_left_idle_are_deleted(service):
         time.sleep(0.2)
     assert health["requests"] == 0 and "--max_idle_seconds" in refusal(service.client.get(dropped))
     assert service.client.delete(used).status_code == 204
+
+
+def test_prior_updates_and_max_gap_give_the_librarys_answers(service, decoder):
+    events, mine = np.eye(1, 200, 80, dtype=int), decoder.open(soft=True, max_gap=0.5)
+    mine.push(events[:, :80])
+    mine.push(events[:, 80:], prior_updates=scipy.sparse.coo_array(([0.0], ([0], [0])), (1, 59 * 3)))
+    assert "needs soft" in refusal(try_open(service, max_gap=3))
+    with opened(service, soft=True, max_gap=0.5) as path:
+        push(service, path, 0, events[:, :80])
+        for error, status in ((59 * 3, 422), (0, 200), (0, 200), (1, 409)):
+            body = {"events": events[:, 80:].tolist(), "prior_updates": [[[error, 0]]]}
+            assert service.client.post(f"{path}/push?offset=80", json=body).status_code == status
+        answer = service.client.post(f"{path}/finish").json()
+    plain = decoder.open(soft=True)
+    plain.push(events)
+    assert answer["gap"] == mine.finish_soft().gap.tolist() != plain.finish_soft().gap.tolist()
