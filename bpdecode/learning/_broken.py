@@ -21,6 +21,7 @@ _NAMED_DETECTORS = 8
 _FEWEST_JUDGED = 6  # detectors; in a smaller model, one surprising mechanism is most of the noise
 _LEAST_LINKED = 0.5  # of the share of the model's own events that come in pairs
 _MOST_UNLINKED = 0.08  # a typical unlinked pair's correlation over a linked one's
+_MUCH_NOISIER = 5
 _RANDOM_RATE = 1.0  # such a detector fires in 43% of the shots
 _MOST_JUDGED_RATE = 0.5  # a detector that is nearly random hides its links
 _MOST_PAIRS, _FEWEST_OTHERS, _FEWEST_EVENTS, _EVIDENCE = 20_000, 20, 100, 4.0
@@ -135,7 +136,7 @@ def _pairs_slip(checks: scipy.sparse.csc_matrix, rates: Reals, sample: Sample) -
         return "they would fit it better with the bits of each byte reversed"
     others = np.sort(np.random.default_rng(0).choice(np.flatnonzero(is_judged), (_MOST_PAIRS // 10, 2)))
     others = np.unique(others[shared.tocsr()[*others.T].A1 == 0], axis=0)
-    if len(others) < _FEWEST_OTHERS:
+    if len(others) < _FEWEST_OTHERS or events < _MUCH_NOISIER * own[is_judged].sum():  # leakage correlates them too
         return ""
     joint, variance = joint_rates(others.tolist(), sample)
     typical = np.quantile(np.abs(joint) - 2 * np.sqrt(variance), 0.7, method="lower") * 2 * chosen.sum() / events

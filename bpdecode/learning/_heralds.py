@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from bpdecode._dem import ErrorModel, HeraldMarks, Heralds, find_heralds
-from bpdecode._native import Reals
+from bpdecode._native import Reals, Words
 from bpdecode.learning._rates import chance_of, rarer_side, rate_of
 from bpdecode.learning._sample import Bits, Sample, count_bits
 
@@ -38,15 +38,15 @@ def with_heralds_learned(priors: Reals, errors: ErrorModel, heralds: Heralds, sa
     acts = (np.diff(errors.checks.indptr) + np.diff(errors.observables.indptr))[own] > 1
     outcomes = scipy.sparse.csr_array((shares, own, lists.indptr), lists.shape)
     acting = np.bincount(herald, shares * acts)[herald]
-    truth = _true_share(outcomes @ errors.checks.T, detectors, sample)
-    truth = np.where(np.bincount(herald, ~acts)[herald] > 0, np.minimum(truth, _MOST_FIRING / (acting + 1e-9)), 1)
+    share = _true_share(outcomes @ errors.checks.T, detectors, sample)
+    truth = np.where(np.bincount(herald, ~acts)[herald] > 0, np.minimum(share, _MOST_FIRING / (acting + 1e-9)), 1)
     shares *= np.where(acts, truth, (1 - truth * acting) / np.maximum(1 - acting, 1e-300))
     priors = priors.copy()
     priors[own] = shares * np.minimum(firing, _MOST_FIRING)[herald]
     return priors
 
 
-def _is_within(count: Reals, least: Reals, most: Reals) -> np.ndarray:
+def _is_within(count: Reals | Words, least: Reals, most: Reals) -> np.ndarray:
     return (2 * (np.sqrt(least) - np.sqrt(count + 1)) < _EVIDENCE) & (2 * (np.sqrt(count) - np.sqrt(most)) < _EVIDENCE)
 
 

@@ -66,7 +66,7 @@ def calibration_of(errors: ErrorModel, marks: HeraldMarks | None, recording: Rec
     soft = BareDecoder(errors, {"threads": threads}, marks).soft(recording.events, updates, GAP_EDGES[-1])
     failed = (soft.predictions != _unpacked(recording, errors)).any(axis=1) | (soft.status != 0)
     bins, size = np.digitize(soft.gap, GAP_EDGES[1:]), len(GAP_EDGES)
-    predicted = np.bincount(bins, scipy.special.expit(-soft.gap), size)
+    predicted = np.bincount(bins, scipy.special.expit(-soft.gap), size).astype(float)
     return Calibration(np.bincount(bins, minlength=size), np.bincount(bins[failed], minlength=size), predicted)
 
 

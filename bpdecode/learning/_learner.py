@@ -76,7 +76,7 @@ class Learner:
         self.steps = itertools.count(1)
 
     def learn(self, text: ModelText, add_mechanisms: bool) -> Learned:
-        fired = sum(count_bits(sample.bits[: self.detectors]) for sample in self.samples) / self.shots
+        fired = (count_bits(self.training.bits) + count_bits(self.held_out.bits))[: self.detectors] / self.shots
         start = self.errors.priors
         if self.heralds is not None:
             start = with_heralds_learned(start, self.errors, self.heralds, self.training)
@@ -160,7 +160,7 @@ class Learner:
         checks, priors, rows = self.errors.checks, self.errors.priors * self.is_free, slice(self.detectors)
         for sample in self.samples:
             sample.invert(self.flips @ (priors > 0.5) % 2 > 0)
-        fired, shown = np.add(*(sample.tally(rows) for sample in self.samples)) * self.usable[rows]
+        fired, shown = np.add(self.training.tally(rows), self.held_out.tally(rows)) * self.usable[rows]
         share = shown.sum() / (self.shots * self.usable[rows].sum()) if self.usable[rows].any() else 1.0
         broken = find_broken(fired, shown, chance_of(checks @ rate_of(rarer_side(priors))))
         for sample in self.samples:

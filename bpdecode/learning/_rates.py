@@ -45,7 +45,7 @@ class Mechanisms:
 
     def total(self, values: Reals) -> Reals:
         """Sums each mechanism's errors."""
-        return np.bincount(self._owners, values[self._seen], len(self.rows))
+        return np.bincount(self._owners, values[self._seen], len(self.rows)).astype(float)
 
     def of_errors(self, values: Reals) -> Reals:
         """Gives each error its mechanism's value, or 0 if it has none."""

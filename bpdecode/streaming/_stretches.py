@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 import scipy.sparse
@@ -183,7 +183,7 @@ class Stretches:
                 stretch = self._by_content[content] = kind(errors, heralds, shape, self._options)
                 self._errors_kept += len(errors.first) + stop - origin
             self._by_signature[signature] = stretch
-        return stretch
+        return cast(Kind, stretch)
 
     def _make_room(self) -> None:
         """A long model may never repeat itself, and must not be kept whole."""

@@ -88,7 +88,7 @@ def test_errors_that_a_shot_is_told_of_do_not_count_as_ordinary_noise(told_by):
 
 @pytest.mark.parametrize("slip", ["measurements", "transposed", "bit order", "inverted", "misaligned"])
 def test_shots_that_are_not_the_models_get_a_warning(slip):
-    circuit = chain(rounds=7, distance=4)
+    circuit = chain(rounds=7, distance=4, p=0.005 if slip == "misaligned" else 0.02)
     events = sampled(circuit, 2400)[0]
     wrong = {
         "measurements": circuit.compile_sampler(seed=0).sample(2400)[:, : events.shape[1]],
