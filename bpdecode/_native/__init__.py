@@ -11,6 +11,7 @@ from bpdecode._native._simd import (
     LANES,
     WORDS,
     Vector,
+    absolute,
     add_where,
     below,
     lane_min,

@@ -1,8 +1,8 @@
-"""Vectors of 16 float32 or 8 int64 for kernels.
+"""Vectors of 16 float32, 8 float64 or 8 int64 for kernels.
 
 These are LLVM's portable vector types: one AVX-512 register, two of AVX2 or four of NEON. Unlike loops left to the
 vectoriser, they need no proof that arrays do not overlap. Floats take + - * /, with scalars too, and words take ^ &.
-A mask is an integer with a bit for each lane.
+Of the functions on floats, float64 has only `absolute` and `maximum`. A mask is an integer with a bit for each lane.
 """
 
 import math
@@ -33,7 +33,9 @@ class _Vector(types.Type):
 
     @property
     def layout(self) -> Any:
-        return ir.VectorType(ir.FloatType(), LANES) if self.item == "float32" else ir.VectorType(_INT64, WORDS)
+        if self.item == "float32":
+            return ir.VectorType(ir.FloatType(), LANES)
+        return ir.VectorType(ir.DoubleType() if self.item == "float64" else _INT64, WORDS)
 
 
 @register_model(_Vector)
@@ -42,46 +44,48 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.layout)
 
 
-_FLOATS, _WORDS = _Vector("float32"), _Vector("int64")
+_FLOATS, _DOUBLES, _WORDS = _Vector("float32"), _Vector("float64"), _Vector("int64")
 
 
 def _constant(value: float) -> Any:
     return ir.Constant(_FLOATS.layout, [ir.FloatType()(value)] * LANES)
 
 
-def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _spread(context: Any, builder: Any, kind: Any, value: Any, like: _Vector = _FLOATS) -> Any:
     """A vector as it is, and a scalar in every lane."""
     if isinstance(kind, _Vector):
         return value
-    first = builder.insert_element(_constant(0.0), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
+    item = context.cast(builder, value, kind, getattr(types, like.item))
+    first = builder.insert_element(ir.Constant(like.layout, None), item, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), like.layout.count), None))
 
 
 def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """The signature and code of an intrinsic whose arguments are all vectors, or scalars that stand for them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_spread(context, builder, *pair) for pair in zip(signature.args, values, strict=True)))
+        like, pairs = _DOUBLES if _DOUBLES in signature.args else _FLOATS, zip(signature.args, values, strict=True)
+        return emit(builder, *(_spread(context, builder, kind, value, like) for kind, value in pairs))
 
     return result(*kinds), generate
 
 
-def _define_operator(function: Any, vector: _Vector, emit: Callable[..., Any]) -> None:
+def _define_operator(function: Any, vectors: tuple[_Vector, ...], emit: Callable[..., Any]) -> None:
     class Typing(AbstractTemplate):
         def generic(self, arguments: Any, _keywords: Any) -> Any:
-            return vector(*arguments) if vector in arguments else None
+            return next((vector(*arguments) for vector in vectors if vector in arguments), None)
 
     infer_global(function)(Typing)
     for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
-        lower_builtin(function, *kinds)(_lanewise(vector, (), emit)[1])
+        lower_builtin(function, *kinds)(_lanewise(vectors[0], (), emit)[1])
 
 
-_define_operator(operator.add, _FLOATS, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
-_define_operator(operator.sub, _FLOATS, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
-_define_operator(operator.mul, _FLOATS, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
-_define_operator(operator.truediv, _FLOATS, lambda builder, a, b: builder.fdiv(a, b))
-_define_operator(operator.xor, _WORDS, lambda builder, a, b: builder.xor(a, b))
-_define_operator(operator.and_, _WORDS, lambda builder, a, b: builder.and_(a, b))
+_define_operator(operator.add, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+_define_operator(operator.sub, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+_define_operator(operator.mul, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define_operator(operator.truediv, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fdiv(a, b))
+_define_operator(operator.xor, (_WORDS,), lambda builder, a, b: builder.xor(a, b))
+_define_operator(operator.and_, (_WORDS,), lambda builder, a, b: builder.and_(a, b))
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -206,7 +210,14 @@ def minimum(_typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def maximum(_typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane; the second where the first is NaN."""
-    return _lanewise(_FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+    result = _DOUBLES if _DOUBLES in (first, second) else _FLOATS
+    return _lanewise(result, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def absolute(_typing: Any, vector: Any) -> Any:
+    """Lane by lane, of float64."""
+    return _lanewise(_DOUBLES, (vector,), lambda b, x: _call(b, "llvm.fabs.v8f64", x.type, x))
 
 
 @intrinsic
