@@ -14,8 +14,9 @@ from bpdecode.cli._status_line import status_line
 from bpdecode.ising import Ferromagnet, Observable
 from bpdecode.network import Contraction, contract, expecting_rivals
 
-_DEFAULTS: dict[str, Any] = {"size": 16, "order": 8, "expansion": "cluster"}
-_OBSERVABLE_ORDER = 10  # strings are far more numerous than loops, and share no symmetry
+_DEFAULTS: dict[str, Any] = {"lattice": "square", "order": 8, "expansion": "cluster", "fixed_points": "heaviest"}
+_AXES, _SIZES = {"square": 2, "cubic": 3}, {"square": 16, "cubic": 10}
+_OBSERVABLE_ORDERS = {"square": 10, "cubic": 6}  # strings are far more numerous than loops, and share no symmetry
 _DISTANCES = (1, 2, 3)
 _JSON_VERSION = 1
 
@@ -27,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     task.add_argument("--figures", metavar="DIR", help="draw the study of the expansions here, as PNG and CSV files")
     parser.add_argument("--threads", type=positive_int, metavar="N", help="default: one a core")
     lattice = parser.add_argument_group("with --beta")
-    lattice.add_argument("--size", type=positive_int, metavar="L", help=f"sites a side; default: {_DEFAULTS['size']}")
+    lattice.add_argument("--lattice", choices=tuple(_AXES), help="default: square")
+    lattice.add_argument("--size", type=positive_int, metavar="L", help="sites a side; default: 16, or 10 if cubic")
     lattice.add_argument(
         "--order", type=natural_int, metavar="M", help=f"the most bonds in a term; default: {_DEFAULTS['order']}"
     )
@@ -38,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--observable_order",
         type=natural_int,
         metavar="M",
-        help=f"the same for the energy and the other observables; default: --order, up to {_OBSERVABLE_ORDER}",
+        help="the same for the energy and the other observables; default: --order, up to 10, or 6 if cubic",
+    )
+    lattice.add_argument(
+        "--fixed_points",
+        choices=("heaviest", "all"),
+        help="with all, log Z adds up an ordered magnet's two fixed points; default: heaviest",
     )
     lattice.add_argument("--json", action="store_true", default=None, help="print one JSON object instead of a table")
 
@@ -46,7 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Prints log Z and the observables from BP, from each order and exactly, or draws the figures."""
     given = {
-        name: value for name in (*_DEFAULTS, "observable_order", "json") if (value := getattr(args, name)) is not None
+        name: value
+        for name in ("size", *_DEFAULTS, "observable_order", "json")
+        if (value := getattr(args, name)) is not None
     }
     if args.figures is not None:
         if given:
@@ -54,14 +63,17 @@ def run(args: argparse.Namespace) -> None:
         _draw_figures(args.figures, args.threads)
         return
     options = _DEFAULTS | given
-    network = ising.square_lattice(options["size"], args.beta)
+    name, threads = options["lattice"], args.threads
+    size = options.get("size", _SIZES[name])
+    network = (ising.square_lattice if name == "square" else ising.cubic_lattice)(size, args.beta)
     with compile_notice(), expecting_rivals():
-        result = contract(network, order=options["order"], expansion=options["expansion"], threads=args.threads)
-        order = (
-            0 if result.expansion == "none" else options.get("observable_order", min(result.order, _OBSERVABLE_ORDER))
+        result = contract(network, threads=threads, **{key: options[key] for key in _DEFAULTS if key != "lattice"})
+        order = options.get("observable_order", min(result.order, _OBSERVABLE_ORDERS[name]))
+        order = 0 if result.expansion == "none" else order
+        magnet = Ferromagnet(
+            size, args.beta, order=order, expansion=result.expansion, threads=threads, axes=_AXES[name]
         )
-        magnet = Ferromagnet(options["size"], args.beta, order=order, expansion=result.expansion, threads=args.threads)
-        report = _report(options["size"], args.beta, result) | _observables(magnet)
+        report = _report(name, size, args.beta, result) | _observables(magnet)
     print(json.dumps(report, allow_nan=False) if args.json else f"{_table(report)}\n\n{_observables_table(report)}")
 
 
@@ -74,21 +86,26 @@ def _draw_figures(folder: str, threads: int | None) -> None:
     print(*written, sep="\n")
 
 
-def _report(size: int, beta: float, result: Contraction) -> dict[str, Any]:
+def _report(lattice: str, size: int, beta: float, result: Contraction) -> dict[str, Any]:
+    is_square, is_hot = lattice == "square", beta < ising.CUBIC_BETA_CRITICAL
+
     def per_site(value: float | complex) -> float | None:
         """None where a truncated series makes Z negative or zero, or nothing measures the error."""
-        return value / size**2 if isinstance(value, float) and math.isfinite(value) else None
+        return value / size ** _AXES[lattice] if isinstance(value, float) and math.isfinite(value) else None
 
     return {
         "version": _JSON_VERSION,
+        "lattice": lattice,
         "size": size,
         "beta": beta,
         "expansion": result.expansion,
         "order": result.order,
-        "bp": per_site(result.vacuum.log_z),
-        "orders": {str(weight): per_site(result.log_z_at(weight)) for weight in result.terms},
-        "exact": per_site(ising.exact_log_z(size, beta)),
-        "onsager": ising.onsager_log_z(beta),
+        "fixed_points": max(len(result.parts), 1),
+        "bp": per_site(result.log_z_at(0)),
+        "orders": {str(weight): per_site(result.log_z_at(weight)) for weight in result.terms if weight},
+        "exact": per_site(ising.exact_log_z(size, beta)) if is_square else None,
+        "onsager": ising.onsager_log_z(beta) if is_square else None,
+        "series": ising.cubic_series_log_z(beta) if is_hot and not is_square else None,
         "converged": result.converged,
         "error_estimate": per_site(result.error_estimate),
         "error_condition": result.error_condition,
@@ -124,11 +141,11 @@ def _observables_table(report: dict[str, Any]) -> str:
     for order in report["observables"]["energy"]["orders"]:
         if (row := [column["orders"][order] for column in columns]) != [*rows.values()][-1]:
             rows[f"order {order}"] = row
-    rows["exact"] = [column["exact"] for column in columns]
+    rows["exact" if report["lattice"] == "square" else "series"] = [column["exact"] for column in columns]
     lines = [f"{'':<10}" + "".join(f"{name.replace('_', ' '):>15}" for name in report["observables"])]
     for name, row in rows.items():
         lines.append(f"{name:<10}" + "".join(f"{'-':>15}" if value is None else f"{value:>z15.6f}" for value in row))
-    lines += ["", "Per site, and for two spins 1, 2 and 3 apart in a row. The exact values are the infinite lattice's."]
+    lines += ["", "Per site, and for two spins 1, 2 and 3 apart in a row. The last row is the infinite lattice's."]
     if report["fixed_point"] == "paramagnet":
         return "\n".join([*lines, "The magnetisation belongs to BP's paramagnetic fixed point"])
     return "\n".join(
@@ -137,21 +154,30 @@ def _observables_table(report: dict[str, Any]) -> str:
 
 
 def _table(report: dict[str, Any]) -> str:
-    size, exact = report["size"], report["exact"]
+    size, axes = report["size"], _AXES[report["lattice"]]
+    known = report["exact"] if axes == 2 else report["series"]
+    shape = " x ".join([str(size)] * axes)
     lines = [
-        f"{size} x {size} periodic Ising lattice, beta = {report['beta']:g}, expansion: {report['expansion']}",
+        f"{shape} periodic Ising lattice, beta = {report['beta']:g}, expansion: {report['expansion']}",
         "",
-        f"{'':<10}{'log Z per site':>16}{'error':>12}",
+        f"{'':<10}{'log Z per site':>16}" + ("" if known is None else f"{'error':>12}"),
     ]
     for name, value in {"BP": report["bp"], **{f"order {m}": value for m, value in report["orders"].items()}}.items():
-        lines.append(f"{name:<10}" + (f"{'Z <= 0':>16}" if value is None else f"{value:>16.10f}{value - exact:>12.2e}"))
-    lines += [f"{'exact':<10}{exact:>16.10f}", f"{'Onsager':<10}{report['onsager']:>16.10f}  (infinite lattice)", ""]
+        error = "" if known is None or value is None else f"{value - known:>12.2e}"
+        lines.append(f"{name:<10}" + (f"{'Z <= 0':>16}" if value is None else f"{value:>16.10f}") + error)
+    if axes == 2:
+        lines += [f"{'exact':<10}{known:>16.10f}", f"{'Onsager':<10}{report['onsager']:>16.10f}  (infinite lattice)"]
+    elif known is not None:
+        lines.append(f"{'series':<10}{known:>16.10f}  (infinite lattice, to tanh(beta)^16)")
+    lines.append("")
     estimate = "none" if report["error_estimate"] is None else f"{report['error_estimate']:.1e} per site"
     lines.append(f"error estimate: {estimate} ({report['error_condition']})")
     if report["decay_rate"] is not None:
         rate, threshold = report["decay_rate"], report["decay_threshold"]
         lines.append(f"loop decay rate: {rate:.2f} (the convergence theorem asks for more than {threshold:.2f})")
-    if report["beta"] > ising.BETA_BP and report["error_estimate"] != 0:
-        missing = math.log(2) / size**2
+    if report["fixed_points"] > 1:
+        lines.append("log Z is the sum over BP's two fixed points, with spins up and with spins down")
+    elif report["fixed_point"] != "paramagnet" and report["error_estimate"] != 0:
+        missing = math.log(2) / size**axes
         lines.append(f"BP has chosen spins up; the mirror image, up to log(2) / sites = {missing:.1e}, is left out")
     return "\n".join(lines)

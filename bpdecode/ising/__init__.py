@@ -1,6 +1,6 @@
-"""The Ising model on the square lattice: its tensor network, and the exact results to hold a contraction against.
+"""The Ising model on the square and cubic lattices: its tensor network, and the known results to check it by.
 
-`BETA_CRITICAL` is the inverse temperature of the true transition, and `BETA_BP` that of belief propagation's.
+`BETA_CRITICAL` is the inverse temperature of the square lattice's transition, and `BETA_BP` that of BP's on it.
 """
 
 from bpdecode.ising._exact import (
@@ -15,11 +15,14 @@ from bpdecode.ising._exact import (
 )
 from bpdecode.ising._ferromagnet import Ferromagnet, Observable
 from bpdecode.ising._figures import write_figures
-from bpdecode.ising._lattice import square_lattice
+from bpdecode.ising._lattice import cubic_lattice, square_lattice
+from bpdecode.ising._series import CUBIC_BETA_CRITICAL, cubic_series_log_z
 
 __all__ = [
     "BETA_BP",
     "BETA_CRITICAL",
+    "cubic_lattice",
+    "cubic_series_log_z",
     "exact_correlation",
     "exact_log_z",
     "onsager_energy",

@@ -7,6 +7,7 @@ its log Z with the loops of the network's graph, which a `LoopTable` lists once 
 What is imported here but left out of `__all__` is for the other packages, which build networks in bulk.
 """
 
+from bpdecode.network._batches import BinaryBatch, SpinBatch
 from bpdecode.network._bp._propagation import propagate
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
 from bpdecode.network._core._arrays import Reals
@@ -27,6 +28,7 @@ from bpdecode.network._observables import (
 )
 from bpdecode.network._series._contract import Contraction, contract
 from bpdecode.network._series._diagnosis import ConvergenceWarning, expecting_rivals
+from bpdecode.network._series._estimate import series_error
 from bpdecode.network._states import TensorNetworkState
 
 __all__ = [

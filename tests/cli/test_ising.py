@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bpdecode import ising
-from bpdecode.ising import _charts as _ising_charts
+from bpdecode.ising import _charts
 
 
 def test_the_table_and_the_json_hold_each_order(cli):
@@ -30,6 +30,17 @@ def test_the_observables_approach_the_exact_ones(cli, beta, fixed_point):
     for observable in report["observables"].values():
         assert abs(observable["orders"]["8"] - observable["exact"]) <= abs(observable["bp"] - observable["exact"]) / 3
         assert f"{observable['orders']['8']:.6f}" in outcome.out
+
+
+def test_the_cubic_lattice_stands_beside_its_series(cli):
+    flags = "ising", "--lattice", "cubic", "--size", 7, "--order", 6, "--beta"
+    report = json.loads(cli(*flags, 0.1, "--json").out)
+    assert 0 < report["series"] - report["orders"]["6"] < report["error_estimate"] < 1e-5
+    for name in ("energy", "specific_heat", "correlation_1"):
+        observable = report["observables"][name]
+        assert abs(observable["orders"]["6"] - observable["exact"]) < observable["error_estimate"] < 1e-2
+    cold = cli(*flags, 0.4, "--observable_order", 2, "--fixed_points", "all")
+    assert cold.code == 0 and "7 x 7 x 7" in cold.out and "two fixed points" in cold.out
 
 
 @pytest.mark.parametrize("flags", ["--size 1 --beta 0", "--size 2 --beta 250", "--beta 0.3 --expansion none"])
@@ -59,7 +70,7 @@ def test_an_interrupted_run_changes_no_figure(cli, tmp_path, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_ising_charts, "_orders_near_the_transition", interrupt)
+    monkeypatch.setattr(_charts, "_orders_near_the_transition", interrupt)
     (tmp_path / "bp_onsager.csv").write_text("earlier")
     assert cli("ising", "--figures", tmp_path).code == 130
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"bp_onsager.csv": "earlier"}

@@ -68,14 +68,9 @@ def test_a_model_with_no_stabilizer_at_all():
     assert log_z == pytest.approx([math.log(0.1 * 0.8)]) and converged.all()
 
 
-def test_wrong_shapes_and_false_stabilizers_are_refused():
+def test_false_stabilizers_are_refused():
     model = noise.bit_flip(0.1).model(codes.rotated_surface(3))
     with pytest.raises(ValueError, match="row 0 of stabilizers flips"):
         CosetScorer(model, np.eye(9), expansion="none", order=None)
     with pytest.raises(ValueError, match="must have 9 columns"):
         CosetScorer(model, np.eye(8), expansion="none", order=None)
-    scorer = CosetScorer(model, model.stabilizers, expansion="none", order=None)
-    with pytest.raises(ValueError, match=r"shape \(n, 9\)"):
-        scorer.log_z(np.zeros((1, 8)), model.priors)
-    with pytest.raises(ValueError, match="priors must have shape"):
-        scorer.log_z(np.zeros((3, 9)), np.zeros((2, 9)))

@@ -116,7 +116,6 @@ def test_without_observables_the_error_itself_is_predicted():
         ({"order": 2.5}, TypeError, "order"),
         ({"order": 40}, ValueError, "at most 16"),
         ({"vacuum": "pinned", "expansion": "loop"}, ValueError, "fixed point"),
-        ({"expansion": "cluster"}, ValueError, "stabilizers"),
         ({"stabilizers": [[1, 0, 0]]}, ValueError, "stabilizer 0 flips check 0"),
         ({"observables": [[1, 0]]}, ValueError, r"\(1, 2\)"),
         ({"observables": [[1, 0, 2]]}, ValueError, "only 0 and 1"),

@@ -133,3 +133,23 @@ def test_the_bond_energy_approaches_onsager():
 def test_the_magnetisation_approaches_yang():
     result, yang = expectation(ising.square_lattice(16, 0.5), {0: SPIN}, order=10), ising.yang_magnetisation(0.5)
     assert 2.5 * abs(result.value - yang) < abs(result.bp_value - yang)
+
+
+def test_the_cubic_lattice_has_the_known_high_temperature_series():
+    v = math.tanh(0.12)
+    result = contract(ising.cubic_lattice(9, 0.12), order=8)  # no loop of this order winds around it
+    assert result.vacuum.log_z / 9**3 == pytest.approx(math.log(2) + 3 * math.log(math.cosh(0.12)))
+    assert [result.terms[weight] / 9**3 / v**weight for weight in (4, 6, 8)] == pytest.approx([3, 22, 187.5])
+    error = 9**3 * ising.cubic_series_log_z(0.12) - result.log_z
+    assert error / 9**3 == pytest.approx(1980 * v**10, rel=0.25) and error < result.error_estimate < 3 * error
+    with pytest.raises(ValueError, match=r"below 0\.22"):
+        ising.cubic_series_log_z(0.23)
+
+
+def test_a_cubic_lattice_with_fields_and_couplings_against_all_its_states():
+    rng = np.random.default_rng(0)
+    field, couplings = rng.normal(size=(2, 2, 2)), rng.normal(size=(3, 2, 2, 2))
+    spins = (1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)).reshape(-1, 2, 2, 2)
+    local = field + sum(couplings[way] * np.roll(spins, -1, axis=-1 - way) for way in range(3))
+    result = contract(ising.cubic_lattice(2, 0.3, field=field, couplings=couplings), order=24, expansion="cumulant")
+    assert result.log_z == pytest.approx(np.log(np.exp(0.3 * (local * spins).sum(axis=(1, 2, 3))).sum()))

@@ -115,7 +115,7 @@ def test_symmetry_changes_no_region(network, monkeypatch):
 
     assert len(tensor_translations(network._graph).cells) >= 14
     by_symmetry, alone = regions(), translations_of(np.arange(network.num_tensors)[:, None], [], network.num_tensors)
-    monkeypatch.setattr("bpdecode.network._counting.tensor_translations", lambda _: alone)
+    monkeypatch.setattr("bpdecode.network._loops._counting.tensor_translations", lambda _: alone)
     assert by_symmetry == regions()
 
 
@@ -153,7 +153,9 @@ def test_a_table_that_the_first_release_wrote_opens_whole(project, expansion, mo
     loops, clusters = sorted(fresh.loops(network)), sorted(value for _, value in fresh.clusters())
     terms = contract(network, table=fresh, expansion=expansion).terms
     for search in ("LoopSearch", "connected_clusters", "count_regions"):
-        monkeypatch.setattr(f"bpdecode.network._table.{search}", None)  # so that every part must come from the file
+        monkeypatch.setattr(
+            f"bpdecode.network._loops._table.{search}", None
+        )  # so that every part must come from the file
     table = LoopTable.load(project / "tests/network/loop_table_v1.npz")
     assert (table.order, sorted(table.loops(network))) == (6, loops)
     assert sorted(value for _, value in table.clusters()) == clusters

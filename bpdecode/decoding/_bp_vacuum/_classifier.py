@@ -1,37 +1,49 @@
 """Weighs a shot's classes around BP's fixed points."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
 from bpdecode._dem import ErrorModel
-from bpdecode._native import share_out
-from bpdecode.decoding._model import flips_of, input_errors
+from bpdecode._native import compile_notice, share_out
+from bpdecode.decoding._bp_vacuum._candidates import Candidates, find_candidates
+from bpdecode.decoding._bp_vacuum._coset import CosetScorer
+from bpdecode.decoding._bp_vacuum._tanner import TannerScorer
+from bpdecode.decoding._model import flips_of
 from bpdecode.decoding._options import Options
-from bpdecode.decoding._pipeline import Batch, PinnedClassifier, Ranked
+from bpdecode.decoding._pipeline import PinnedClassifier, Ranked
 from bpdecode.decoding._results import ImpossibleSyndromeError, SoftBatch
 from bpdecode.network import ConvergenceWarning
 
 Bits = NDArray[np.uint8]
 Reals = NDArray[np.float64]
 
-_RESCORED_CLASSES, _RESCORED_NATS = 8, 12.0
-_RESCORED_BITS_A_CHUNK = 1 << 20
+_COSET_CLASSES = 8
+_BITS_A_CHUNK = 1 << 19
 
 
 class FixedPointClassifier(PinnedClassifier):
-    """Takes the leading classes that the kernel finds, and scores each again on its stabilizer network."""
+    """Takes the leading classes that the search finds, and scores each again around a fixed point of BP.
+
+    That is on the stabilizer network if stabilizers are given, and else on the Tanner graph.
+    """
 
     def __init__(self, model: ErrorModel, stabilizers: scipy.sparse.csr_matrix | None, options: Options) -> None:
-        if stabilizers is None:
-            raise ValueError(
-                "vacuum='bp', which the 'cluster' and 'loop' expansions need, works on a code's stabilizers: "
-                "pass stabilizers= to from_check_matrix, or use from_code with code-capacity noise"
-            )
         super().__init__(model, stabilizers, options)
-        self.cosets.prepare()
+        self._classes = TannerScorer.classes(model) if stabilizers is None else _COSET_CLASSES
+        self._scorer: CosetScorer | TannerScorer
+        if stabilizers is None:
+            self._scorer = TannerScorer(model, self._candidates, expansion=options.expansion, order=options.order)
+        else:
+            self._scorer = CosetScorer(model, stabilizers, expansion=options.expansion, order=options.order)
+            self._scorer.batch.prepare()
+
+    @property
+    def cosets(self) -> Any:
+        return self._scorer
 
     def predict(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
         soft = self.soft(shots, priors)
@@ -43,7 +55,7 @@ class FixedPointClassifier(PinnedClassifier):
         batch = SoftBatch(np.zeros(shape, np.uint8), np.zeros(count), np.full(shape, 0.5), np.ones(count, np.uint8))
 
         def score(first: int, last: int) -> None:
-            own = priors if priors is None or len(priors) == 1 else priors[first:last]
+            own = priors if priors is None or priors.shape[0] == 1 else priors[first:last]
             errors, log_z, batch.converged[first:last] = self._rescored(shots[first:last], own)
             possible = np.flatnonzero(log_z[:, 0] > -np.inf)
             flips = flips_of(self.model, np.concatenate(errors)).reshape(*log_z.shape, shape[1])[possible]
@@ -53,10 +65,11 @@ class FixedPointClassifier(PinnedClassifier):
             chances = np.einsum("sc,sco->so", odds, flips) / odds.sum(axis=1, keepdims=True)
             batch.flip_probability[rows] = np.minimum(chances, 1.0)  # the two sums round differently
 
-        longest = max(1, _RESCORED_BITS_A_CHUNK // (_RESCORED_CLASSES * len(self.model.priors) + 1))
+        longest = max(1, _BITS_A_CHUNK // (self._classes * len(self.model.priors) + 1))
         if count:
-            score(0, 1)  # compiles on this thread, which signals reach
-            share_out(score, count, longest, self.options.thread_count())
+            with compile_notice():
+                score(0, 1)  # on this thread, which signals reach
+            share_out(lambda first, last: score(first + 1, last + 1), count - 1, longest, self.options.thread_count())
         return batch
 
     def members(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
@@ -76,20 +89,15 @@ class FixedPointClassifier(PinnedClassifier):
             raise ImpossibleSyndromeError(0)
         return Ranked(errors[0, found], log_z[0, found], bool(converged[0]))
 
+    def _candidates(self, shots: Bits, priors: Reals | None) -> Candidates:
+        return find_candidates(self._runner, shots, self.priors_or_own(priors), self._classes, own=priors is None)
+
     def _rescored(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Reals, NDArray[np.bool_]]:
         """Members `[shots, classes, errors]`, best first; their log P, or -inf for no class; and `converged`."""
-        outcome = self._runner.run(Batch(shots, priors, 1), soft=True, classes=_RESCORED_CLASSES)
-        found = outcome.log_z > -np.inf
-        found[:, 4:] &= outcome.log_z[:, 4:] > outcome.log_z[:, :1] - _RESCORED_NATS
-        given = self.priors_or_own(priors)
-        given = given if len(given) == 1 else given[np.nonzero(found)[0]]
-        errors, log_z = np.zeros((*found.shape, given.shape[1]), np.uint8), np.full(found.shape, -np.inf)
-        settled = np.ones(found.shape, np.bool_)
-        if found.any():
-            errors[found] = input_errors(outcome.members[found], self._runner.twins, given)
-            log_z[found], settled[found] = self.cosets.log_z(errors[found], given)
+        candidates = self._candidates(shots, priors)
+        log_z, converged = self._scorer.rescore(candidates, self.priors_or_own(priors))
         order = np.arange(len(shots))[:, None], np.argsort(-log_z, axis=1, kind="stable")
-        return errors[order], log_z[order], np.logical_and.reduce(settled, axis=1)
+        return candidates.members[order], log_z[order], converged
 
 
 def _warn_unless(converged: bool | np.bool_) -> None:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from bpdecode._dem import Span, as_integer, independent, set_bits
+
 MAX_DERIVED_MECHANISMS = 20_000
 _MAX_PAIRS = 1_500_000
 
@@ -29,14 +31,13 @@ def independent_generators(flips: Any, stabilizers: Any | None) -> tuple[list[li
     given = [] if stabilizers is None else _checked_rows(flips, stabilizers)
     if stabilizers is None:
         _require_derivable(mechanisms, "has no stabilizers")
-    span = _Span()
-    dimension = mechanisms - sum(span.add(_bits(row)) for row in _rows(flips.tocsr()))
-    span = _Span()
+    dimension = mechanisms - len(independent(map(as_integer, _rows(flips.tocsr()))))
+    span = Span()
     local: list[list[int]] = []
     spins: list[list[int]] = []
 
     def take(rows: list[list[int]], taken: list[list[int]]) -> None:
-        taken += [row for row in rows if span.dimension < dimension and span.add(_bits(row))]
+        taken += [row for row in rows if span.dimension < dimension and span.add(as_integer(row))]
 
     candidates = _short_generators(flips) if stabilizers is None else given
     take(_disjoint_triples(candidates), local)
@@ -47,40 +48,6 @@ def independent_generators(flips: Any, stabilizers: Any | None) -> tuple[list[li
         take(sorted(_null_space(flips), key=len), spins)
         spins[known:] = _shortened(spins[known:], local + spins[:known])
     return local, spins
-
-
-class _Span:
-    """A growing subspace over GF(2)."""
-
-    def __init__(self) -> None:
-        self._by_top_bit: dict[int, int] = {}
-
-    @property
-    def dimension(self) -> int:
-        return len(self._by_top_bit)
-
-    def reduce(self, vector: int) -> int:
-        while pivot := self._by_top_bit.get(vector.bit_length()):
-            vector ^= pivot
-        return vector
-
-    def add(self, vector: int) -> bool:
-        """Says whether the vector was new."""
-        if vector := self.reduce(vector):
-            self._by_top_bit[vector.bit_length()] = vector
-        return bool(vector)
-
-
-def _bits(members: list[int]) -> int:
-    return sum(1 << member for member in members)
-
-
-def _members(bits: int) -> list[int]:
-    members = []
-    while bits:
-        members.append(bits.bit_length() - 1)
-        bits ^= 1 << members[-1]
-    return members[::-1]
 
 
 def _rows(matrix: Any) -> list[list[int]]:
@@ -125,7 +92,7 @@ def _disjoint_triples(rows: list[list[int]]) -> list[list[int]]:
 
 def _short_generators(flips: Any) -> list[list[int]]:
     """Null vectors of weight up to 4, from single columns and pairs of neighbouring ones with equal sums."""
-    columns = [_bits(column) for column in _rows(flips)]
+    columns = [as_integer(column) for column in _rows(flips)]
     singles = ((column,) for column in range(len(columns)))
     first_with_sum: dict[int, tuple[int, ...]] = {0: ()}
     found = set()
@@ -143,14 +110,14 @@ def _neighbouring_pairs(flips: Any) -> Iterator[tuple[int, ...]]:
 
 def _null_space(flips: Any) -> list[list[int]]:
     """A basis, from columns that carry their own number in their low bits."""
-    mechanisms, span, basis = flips.shape[1], _Span(), []
+    mechanisms, span, basis = flips.shape[1], Span(), []
     columns = _rows(flips)
     for mechanism in sorted(range(mechanisms), key=lambda mechanism: len(columns[mechanism])):
-        vector = span.reduce(_bits(columns[mechanism]) << mechanisms | 1 << mechanism)
+        vector = span.reduce(as_integer(columns[mechanism]) << mechanisms | 1 << mechanism)
         if vector >> mechanisms:
             span.add(vector)
         else:
-            basis.append(_members(vector))
+            basis.append(set_bits(vector))
     return basis
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import Lists, kernel, routine
-from bpdecode.network._core._arrays import Ints, Reals
-from bpdecode.network._core._layout import Layout
+from bpdecode._native import Lists, Reals, Words, kernel, routine
+from bpdecode.network import Layout
 
 # Messages multiply several weights, and float64 ends at 700 nats. So a ratio of weights beyond this many nats is
 # compressed, in a way that keeps order and ties. The member's own probability stays exact, so this errs
@@ -35,7 +34,7 @@ class WeightRoom(NamedTuple):
 
     member: NDArray[np.uint8]
     logs: Reals
-    origins: Ints
+    origins: Words
 
 
 def weight_room(cosets: Cosets) -> WeightRoom:
@@ -116,7 +115,7 @@ def _descend(layout: Layout, spins: int, room: WeightRoom) -> None:
 
 
 @kernel()
-def fill_weights(
+def _fill_weights(
     cosets: Cosets, member: NDArray[np.uint8], priors: Reals, room: WeightRoom, entries: Reals
 ) -> tuple[float, float]:
     """Writes every tensor's weights, each scaled to a largest of 1. With all spins at 0 they give a light member.
@@ -151,3 +150,12 @@ def fill_weights(
             own[state] = math.exp(own[state] - largest)
         log_scale, log_member = log_scale + base + largest, log_member + base
     return log_scale, log_member
+
+
+@kernel()
+def fill_rows(
+    cosets: Cosets, members: NDArray[np.uint8], priors: Reals, room: WeightRoom, entries: Reals, logs: Reals
+) -> None:
+    """Does that for each member, with priors `[1 or members, mechanisms]`. The results go to `logs[2, members]`."""
+    for row in range(len(members)):
+        logs[0, row], logs[1, row] = _fill_weights(cosets, members[row], priors[row % len(priors)], room, entries[row])

@@ -14,7 +14,8 @@ from bpdecode.network._core._layout import Layout, facing
 
 _MAX_UNKNOWNS = 400
 _UNKNOWNS_TRIED = 4000  # over all attempts, so that a smaller network gets more of them
-_STEPS = 40
+_STEPS, _PATIENCE = 40, 12  # an attempt ends once so many steps have failed to halve its least residual
+_WORK = 3e6  # of all steps, each of which costs the square of the unknowns
 _NUDGE = 1e-7
 _SINGULAR = 1e-7  # an overlap that is this small beside its terms magnifies the residual beyond use
 
@@ -47,11 +48,12 @@ def fixed_points(
     They are non-negative if that is asked for, and complex otherwise. A large network yields none.
     """
     unknowns = len(messages)
+    steps = iter(range(int(_WORK // unknowns**2)))
     for attempt in range(_UNKNOWNS_TRIED // unknowns if unknowns <= _MAX_UNKNOWNS else 0):
         shake = rng.random(unknowns) if nonnegative else rng.normal(size=(unknowns, 2)) @ [1, 1j]
         start = messages + 0.1 * (1 + attempt) * shake
         try:
-            solved, residual = _newton(layout, schedule, entries.astype(start.dtype), start, tolerance)
+            solved, residual = _newton(layout, schedule, entries.astype(start.dtype), start, tolerance, steps)
         except np.linalg.LinAlgError:
             continue
         if nonnegative:
@@ -62,17 +64,19 @@ def fixed_points(
 
 
 def _newton(
-    layout: Layout, schedule: Ints, entries: Numbers, messages: Numbers, tolerance: float
+    layout: Layout, schedule: Ints, entries: Numbers, messages: Numbers, tolerance: float, steps: Iterator[int]
 ) -> tuple[Numbers, float]:
-    """The messages reached from the given ones, and their residual."""
+    """The messages reached from the given ones, and their residual. All attempts draw on the same `steps`."""
     start, dimensions = layout.message_start[:-1], np.diff(layout.message_start)
     room, identity = sweep_room(layout, entries.dtype), np.eye(len(messages))
-    residual = np.inf
-    for _ in range(_STEPS):
+    residual, least, gained = np.inf, np.inf, 0
+    for step in range(_STEPS):
         messages = unit_messages(layout, messages)
         images = np.vstack([messages, messages + _NUDGE * identity])
         residual = sweep(layout, schedule, entries, images[0], room, True, 0.0)
-        if residual <= tolerance:
+        if residual < least / 2:
+            least, gained = residual, step
+        if residual <= tolerance or step - gained == _PATIENCE or next(steps, None) is None:
             break
         for image in images[1:]:
             sweep(layout, schedule, entries, image, room, True, 0.0)
@@ -82,6 +86,6 @@ def _newton(
             break
         images /= np.repeat(overlaps, dimensions, axis=1)
         jacobian = (images[1:] - images[0]).T / _NUDGE
-        step = np.linalg.solve((1 + 1e-9) * identity - jacobian, images[0] - messages)
-        messages = messages + step / max(1.0, np.abs(step).max())
+        change = np.linalg.solve((1 + 1e-9) * identity - jacobian, images[0] - messages)
+        messages = messages + change / max(1.0, np.abs(change).max())
     return unit_messages(layout, messages), residual

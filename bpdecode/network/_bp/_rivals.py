@@ -8,17 +8,21 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
+from bpdecode._native import places_of
 from bpdecode.network._bp._iteration import Iteration
 from bpdecode.network._bp._newton import unit_messages
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
 from bpdecode.network._core._arrays import Flags, Ints, Numbers, Reals
 from bpdecode.network._core._layout import Layout, facing
+from bpdecode.network._core._network import TensorNetwork
 
 _SWEEPS, _SWEEPS_A_LOOK, _UNDAMPED_SWEEPS = 400, 4, 60
 _TOLERANCE = 1e-8
 _NUDGE = 1e-5  # towards the vacuum, so that a start does not rest on an unstable fixed point
 _ALIKE = 1e-4  # the infidelity on a bond below which two fixed points agree there
 _RETRIES = 4
+_FAINT = -30.0  # a log weight that adds nothing
+_MOST_FIXED_POINTS = 32
 _EQUAL = -0.1  # a log weight at which the search has found what it is looking for
 
 
@@ -55,8 +59,55 @@ def missing_log_z(vacuum: Vacuum, order: int) -> float:
     return max((float(np.logaddexp(0, rival.unseen(order)).sum()) for rival in rivals_of(vacuum)), default=0.0)
 
 
+def distinct_fixed_points(vacuum: Vacuum, order: int) -> list[Vacuum]:
+    """The vacuum, and the other fixed points found that differ from all before them by more than a summed loop."""
+    network, kept = vacuum._network, [vacuum]
+    found = [rival.vacuum for rival in rivals_of(vacuum)]
+    if found and network._rival_starts is None:
+        values = range(1, min(network._widest_bond, _MOST_FIXED_POINTS))
+        found += [rival.vacuum for value in values if (rival := _settle(vacuum, seeded_start(network, value)))]
+    for other in found:
+        if len(kept) == _MOST_FIXED_POINTS:
+            break
+        is_faint = (other.log_z - vacuum.log_z).real < _FAINT
+        if not is_faint and all(_compare(each, other).unseen(order).max() > -math.inf for each in kept):
+            kept.append(other)
+            found += [rival.vacuum for rival in rivals_of(other)]
+    return kept
+
+
+def seeded_start(network: TensorNetwork, value: int = 0) -> Numbers:
+    """Even messages, but for those into one tensor of each component, which favour one value of their bonds.
+
+    Order then spreads from that seed alone. Random messages can freeze into domains, with walls that never move.
+    """
+    layout, (start, tensors) = network._layout, network._graph.cores[0]
+    legs = places_of(layout.leg_start, tensors[start[:-1][np.diff(start) > 0]].astype(np.int64))
+    messages = np.ones(layout.message_start[-1])
+    messages[layout.message_start[legs] + value % np.diff(layout.message_start)[legs]] = 10.0
+    return messages
+
+
+def settled_from(network: TensorNetwork, start: Numbers, avoided: Vacuum | None = None) -> Vacuum | None:
+    """The fixed point that BP soon reaches from a start, unless that is the `avoided` one."""
+    layout, dtype = network._layout, (network._entries if avoided is None else avoided._messages).dtype
+    # The first sweep runs outwards from one tensor, which spreads one choice where there are several.
+    run = Iteration(network, unit_messages(layout, start).astype(dtype), done=1)
+    while run.residual > _TOLERANCE:
+        run.advance(run.done + _SWEEPS_A_LOOK, 0.0 if run.done < _UNDAMPED_SWEEPS else 0.3, _TOLERANCE)
+        if run.done > _SWEEPS or (avoided and not _differing_legs(layout, avoided._messages, run.messages).any()):
+            return None
+    try:
+        return run.vacuum(converged=True)
+    except DegenerateVacuumError:
+        return None
+
+
 def _search(vacuum: Vacuum) -> Iterator[Rival]:
-    rng, known = np.random.default_rng(0), vacuum._network._rival_starts
+    network, rng = vacuum._network, np.random.default_rng(0)
+    known = network._rival_starts
+    if known is None and network._implicit is None and (rival := _settle(vacuum, seeded_start(network))):
+        yield rival
     for _ in range(_RETRIES if known is None else 1):
         several = False
         for start in _far_starts(vacuum, rng) if known is None else known:
@@ -80,17 +131,8 @@ def _far_starts(vacuum: Vacuum, rng: np.random.Generator) -> Iterator[Numbers]:
 
 
 def _settle(vacuum: Vacuum, start: Numbers) -> Rival | None:
-    network, layout = vacuum._network, vacuum._network._layout
-    # The first sweep runs outwards from one tensor, which spreads one choice where there are several.
-    run = Iteration(network, unit_messages(layout, start).astype(vacuum._messages.dtype), done=1)
-    while run.residual > _TOLERANCE:
-        run.advance(run.done + _SWEEPS_A_LOOK, 0.0 if run.done < _UNDAMPED_SWEEPS else 0.3, _TOLERANCE)
-        if run.done > _SWEEPS or not _differing_legs(layout, vacuum._messages, run.messages).any():
-            return None
-    try:
-        return _compare(vacuum, run.vacuum(converged=True))
-    except DegenerateVacuumError:
-        return None
+    other = settled_from(vacuum._network, start, vacuum)
+    return None if other is None or other._narrow is None else _compare(vacuum, other)
 
 
 def _differing_legs(layout: Layout, ours: Numbers, theirs: Numbers) -> Flags:

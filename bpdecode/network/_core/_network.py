@@ -50,6 +50,7 @@ class TensorNetwork:
     _defaults: Defaults
     _traces: dict[int, list[Trace]]  # those that were taken of the given tensors
     _implicit: Implicit | None = None
+    _parts: Sequence[tuple[float, "TensorNetwork"]] = ()  # networks that suit BP better, of which Z is this combination
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("build a TensorNetwork with TensorNetwork.from_arrays, from_networkx or from_quimb")
@@ -220,6 +221,10 @@ class TensorNetwork:
     @cached_property
     def _nonnegative(self) -> bool:
         return self._implicit is None and self._given.dtype.kind == "f" and bool((self._given >= 0).all())
+
+    @cached_property
+    def _widest_bond(self) -> int:
+        return int(np.diff(self._layout.message_start).max(initial=1))
 
     @cached_property
     def _depths(self) -> Reals:

@@ -18,6 +18,7 @@ class Defaults(NamedTuple):
     tolerance: float = 1e-12
     max_iterations: int = 2000
     newton: bool = True  # whether Newton's method takes over where BP fails
+    restarts: bool = True  # whether a heavier fixed point replaces the one that BP reaches first
 
 
 def real_number(name: str, value: object, *, least: float = -math.inf, below: float = math.inf) -> float:

@@ -13,6 +13,7 @@ from bpdecode.network._loops._symmetry import find_translations, translates, tra
 BYTES_A_BOND = 16  # of a listed loop: the bond, a corner, and their copies while the table is built
 MAX_STEPS = 1e11
 _SAMPLED_ROOTS = 24
+_STEPS_TO_A_LOOP = 1e8
 _FEW_STEPS = 5e4  # take less time than the sampling that would foretell them
 
 
@@ -74,6 +75,22 @@ class LoopSearch:
                 return reached
             reached = trial
         return order
+
+    def reaching_a_loop(self, order: int, memory_limit: float) -> int:
+        """The order or, if no loop is that light, the weight of the lightest one, as far as the limit allows."""
+        sample, trial = self._roots[:: 1 + len(self._roots) // _SAMPLED_ROOTS].copy(), min(order, self._full_order)
+        tally = self._search(sample, trial, 0, _STEPS_TO_A_LOOP, _room(0, 0))
+        if tally is None or trial < order:  # with no room, the search ends at its first loop
+            return order
+        while not (found := self._search_all(trial, memory_limit)) and found is not None and trial < self._full_order:
+            trial = min(self._full_order, trial + 1 + trial // 4)
+        if found is None or trial == order:
+            return order
+        return int(self._graph.weights(self.loops(trial, memory_limit))[0])
+
+    def _search_all(self, order: int, memory_limit: float) -> int | None:
+        tally = self._search(self._roots, order, memory_limit, _STEPS_TO_A_LOOP, _room(0, 0))
+        return None if tally is None else tally.loops
 
     def loops(self, order: int, memory_limit: float) -> Lists:
         """The bonds of every loop of weight up to `order`, each once, in ascending order of weight and of bond."""

@@ -1,4 +1,4 @@
-"""Finds the translations of a periodic lattice whose cells, or whose sublattices, are numbered in row-major order."""
+"""Finds the translations of a periodic lattice whose cells, sublattices or sites are numbered in row-major order."""
 
 from typing import NamedTuple
 
@@ -123,6 +123,28 @@ def _translate(found: Lists, group: Translations, out: Lists, origins: Ints, sto
 
 
 def _find_shifts(graph: Graph) -> list[_Shift]:
+    """Those of the numbering or, failing that, those of the sites, which the tensors between them then follow."""
+    if shifts := _cyclic_shifts(graph):
+        return shifts
+    start, halves = graph.halves
+    between = np.diff(start) == 2
+    if not between.any() or not (between[graph.ends].sum(axis=1) == 1).all():
+        return []
+    sites, links = np.flatnonzero(~between), np.flatnonzero(between)
+    ends = np.sort(np.searchsorted(sites, graph.ends.ravel()[halves[start[links, None] + [0, 1]] ^ 1]), axis=1)
+    order = np.lexsort(ends.T[::-1])
+    if (ends[:, 0] == ends[:, 1]).any() or not np.diff(ends[order], axis=0).any(axis=1).all():
+        return []  # links in parallel could be carried round the lattice into each other
+    for shift in _cyclic_shifts(Graph(ends[order], np.full(len(links), 2), graph.spins[sites])):
+        tensors = np.empty(graph.tensors, np.int64)
+        tensors[sites], tensors[links[order]] = sites[shift.tensors], links[order][shift.bonds]
+        if (lifted := _as_shift(graph, shift.period, tensors)) is None:
+            return []
+        shifts.append(lifted)
+    return shifts
+
+
+def _cyclic_shifts(graph: Graph) -> list[_Shift]:
     """Tries the cyclic shifts of the tensors' numbers, from the slowest axis to the fastest."""
     shifts: list[_Shift] = []
     for sublattices in range(1, _MOST_SUBLATTICES + 1):
@@ -143,20 +165,23 @@ def _next_axis(graph: Graph, block: int) -> _Shift | None:
     def moved(tensors: Ints, stride: int) -> Ints:
         return np.asarray(tensors - tensors % block + (tensors + stride) % block, np.int64)
 
-    def shifted_keys(ends: Ints, stride: int) -> Ints:
-        return np.sort(moved(ends, stride), axis=1) @ np.array([graph.tensors, 1])
-
     for stride in strides[block % strides == 0].tolist() if graph.bonds else []:
-        probes = shifted_keys(sample, stride)
+        probes = np.sort(moved(sample, stride), axis=1) @ np.array([graph.tensors, 1])
         if (keys[np.searchsorted(keys, probes) % len(keys)] != probes).any():
             continue
-        shifted = shifted_keys(graph.ends, stride)
-        order = np.argsort(shifted, kind="stable")
-        if np.array_equal(shifted[order], keys) and np.array_equal(graph.half_weights[order], graph.half_weights):
-            tensors = moved(np.arange(graph.tensors), stride)
-            if np.array_equal(graph.spins[tensors], graph.spins):
-                return _Shift(block // stride, tensors, np.argsort(order))
+        if shift := _as_shift(graph, block // stride, moved(np.arange(graph.tensors), stride)):
+            return shift
     return None
+
+
+def _as_shift(graph: Graph, period: int, tensors: Ints) -> _Shift | None:
+    """This move of the tensors, if it is a symmetry."""
+    keys, shifted = (np.sort(ends, axis=1) @ [graph.tensors, 1] for ends in (graph.ends, tensors[graph.ends]))
+    order = np.argsort(shifted, kind="stable")
+    alike = (
+        np.array_equal(graph.half_weights[order], graph.half_weights) and (graph.spins[tensors] == graph.spins).all()
+    )
+    return _Shift(period, tensors, np.argsort(order)) if alike and np.array_equal(shifted[order], keys) else None
 
 
 def _orbits(core: Ints, axes: list[tuple[int, Ints]]) -> Ints:

@@ -80,10 +80,7 @@ class LoopTable:
         """
         limit = real_number("memory_limit", memory_limit, least=1)
         table = cls._on(require_network(network)._graph, whole_number("order", order, least=0), limit)
-        if known_expansion(expansion) == "cumulant":
-            _ = table._regions
-        else:
-            _ = table._loops if expansion == "none" else table._series(expansion)
+        table._fill(known_expansion(expansion))
         return table
 
     @classmethod
@@ -128,6 +125,12 @@ class LoopTable:
 
     def __repr__(self) -> str:
         return f"<LoopTable of order {self.order} on {self._graph.tensors} tensors and {self._graph.bonds} bonds>"
+
+    def _fill(self, expansion: str) -> None:
+        if expansion == "cumulant":
+            _ = self._regions
+        else:
+            _ = self._loops if expansion == "none" else self._series(expansion)
 
     def _check_graph(self, network: TensorNetwork) -> None:
         if require_network(network)._graph.fingerprint != self._graph.fingerprint:
@@ -202,7 +205,8 @@ def recent_table(graph: Graph, order: int | None, memory_limit: float = MEMORY_L
         if order is not None:
             return LoopTable._on(graph, order)
         budget = 1e6 + _DEFAULT_BONDS * BYTES_A_BOND * graph.bonds
-        return recent_table(graph, LoopSearch(graph).affordable_order(_DEFAULT_ORDER, budget))
+        search = LoopSearch(graph)
+        return recent_table(graph, search.reaching_a_loop(search.affordable_order(_DEFAULT_ORDER, budget), budget))
 
     table = _tables.get((graph.fingerprint, order), build)
     table._memory_limit = max(table._memory_limit, memory_limit)
@@ -213,7 +217,7 @@ def _size(table: LoopTable) -> int:
     return BYTES_A_BOND * len(table._loops.items) if "_loops" in vars(table) else 0
 
 
-_tables = Recent(_size, items=_RECENT_TABLES)
+_tables, _small_tables = Recent(_size, items=_RECENT_TABLES), Recent(_size, items=_RECENT_TABLES)
 
 
 def table_for(network: TensorNetwork, order: int | None, table: LoopTable | None = None) -> LoopTable:
@@ -227,6 +231,21 @@ def table_for(network: TensorNetwork, order: int | None, table: LoopTable | None
     return table if order is None else table._up_to(whole_number("order", order, least=0))
 
 
+def small_table(graph: Graph, order: int, expansion: str, memory_limit: float) -> LoopTable | None:
+    """A filled table, or None if it would pass a limit that is too low to matter to any other table."""
+
+    def build() -> LoopTable:
+        table = LoopTable._on(graph, order, memory_limit)
+        try:
+            table._fill(expansion)
+        except TableTooLargeError:
+            return LoopTable._on(graph, 0)
+        return table
+
+    table = _small_tables.get((graph.fingerprint, order, expansion, memory_limit), build)
+    return table if table.order else None
+
+
 def default_table(graph: Graph) -> LoopTable:
-    """The table of the highest order, up to 8, that is still cheap on this graph."""
+    """The table of the highest order, up to 8, that is still cheap on this graph; or that of its lightest loop."""
     return recent_table(graph, None)

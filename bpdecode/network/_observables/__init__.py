@@ -8,9 +8,10 @@ There are two routes.
   tensor through the messages.
 """
 
-from bpdecode.network._observables._expectation import Expectation, correlation, expectation
+from bpdecode.network._observables._expectation import correlation, expectation
 from bpdecode.network._observables._gradient import Gradient, gradient
 from bpdecode.network._observables._open import OpenContraction, contract_open
+from bpdecode.network._observables._setting import Expectation
 from bpdecode.network._states._state import TensorNetworkState
 
 __all__ = [

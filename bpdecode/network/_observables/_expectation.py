@@ -4,14 +4,11 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from scipy.special import expit
 
-from bpdecode._basics import whole_number
-from bpdecode.network._bp._propagation import Start, propagate
 from bpdecode.network._bp._rivals import rivals_of
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
 from bpdecode.network._core._arrays import Numbers
@@ -27,64 +24,25 @@ from bpdecode.network._core._tensors import (
     traced,
 )
 from bpdecode.network._loops._search import TableTooLargeError
-from bpdecode.network._loops._table import LoopTable
 from bpdecode.network._observables._local_sums import LocalSums, Replacement, Surroundings
 from bpdecode.network._observables._patch import Reach, reach_of, shortest_paths
-from bpdecode.network._series._contract import Request, checked_request
-from bpdecode.network._series._diagnosis import Tail, estimate_tail, report, settled_tail
+from bpdecode.network._observables._setting import (
+    Expectation,
+    Mixture,
+    Options,
+    Summed,
+    expectation_from,
+    mixture_of,
+    setting_of,
+)
+from bpdecode.network._series._diagnosis import EXACT, NOTABLE, Tail, settled_tail
+from bpdecode.network._series._estimate import estimate_tail, looked_ahead, seen_from_ahead
+from bpdecode.network._series._expansion import Request
 from bpdecode.network._series._pairwise import TooWideError
 from bpdecode.network._series._sums import PartialSums
 
+_FARTHEST = 3  # times the default order, in search of a loop
 _DEFAULT_BYTES = 1e8  # of the strings, where the caller leaves the order open
-
-
-class Options(TypedDict, total=False):
-    """The options of `contract`."""
-
-    order: int | None
-    expansion: str | None
-    table: LoopTable | None
-    start: Start
-    damping: float | None
-    noise: float
-    tolerance: float | None
-    max_iterations: int | None
-    seed: int
-    threads: int | None
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """What `expectation` and its relatives return.
-
-    Attributes:
-        value: the estimate: a float, or complex where it is not real. It is an array where legs stay open.
-        bp_value: that of BP alone: the replaced tensors and shortest paths between them, in the vacuum's messages.
-        vacuum: BP's messages. Where a symmetry is broken, the value belongs to this fixed point.
-        expansion: the expansion that was summed.
-        order: the largest weight that was summed.
-        terms: for each weight, what it adds. With `bp_value` they sum to `value`.
-        error_estimate: the likely error of the value, or of its worst entry; inf if nothing measures it. It is never
-            a bound.
-        error_condition: in words, what that estimate assumes.
-        converged: whether BP converged and the series shows no sign of diverging.
-    """
-
-    value: Any
-    bp_value: Any
-    vacuum: Vacuum
-    expansion: str
-    order: int
-    terms: dict[int, Any]
-    error_estimate: float
-    error_condition: str
-    converged: bool
-
-    def value_at(self, order: int) -> Any:
-        """The estimate from the terms of weight up to `order`."""
-        if whole_number("order", order, least=0) > self.order:
-            raise ValueError(f"order is {order}, but the series was only summed to order {self.order}")
-        return self.bp_value + sum(term for weight, term in self.terms.items() if weight <= order)
 
 
 def expectation(
@@ -174,34 +132,6 @@ def _checked_replacement(network: TensorNetwork, number: int, given: TensorLike)
     return tensor
 
 
-class Setting(NamedTuple):
-    request: Request
-    vacuum: Vacuum
-
-
-def setting_of(network: TensorNetwork, options: Options, *, everywhere: bool = False) -> Setting:
-    """Checks the options and finds the vacuum. A sum over `everywhere` lists its terms first, and remembers nothing."""
-    if unknown := options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"there is no option {min(unknown)!r}; the options are {', '.join(Options.__annotations__)}")
-    rest: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    request = checked_request(network, *(rest.pop(name, None) for name in ("order", "expansion", "table", "threads")))
-    if everywhere:
-        request.list_terms()
-    start = rest.get("start")
-    if isinstance(start, Vacuum) and start._network is network and start.converged and len(rest) == 1:
-        vacuum = start
-    elif everywhere or not all(isinstance(value, int | float | str | Vacuum) for value in rest.values()):
-        vacuum = propagate(network, **rest)
-    else:
-        vacuum = _recent_vacuum(network, **rest)
-    if vacuum.log_z == -math.inf:
-        raise DegenerateVacuumError("Z is 0, so nothing can be divided by it")
-    return Setting(request, vacuum)
-
-
-_recent_vacuum = functools.lru_cache(maxsize=2, typed=True)(propagate)
-
-
 def estimate(
     network: TensorNetwork,
     groups: list[list[int]],
@@ -212,82 +142,134 @@ def estimate(
     stacklevel: int = 3,
 ) -> Expectation:
     """Sums the series of each replacement of the groups' tensors. `combine` acts linearly on their axis, the last."""
-    request, vacuum = setting_of(network, options)
-    order, expansion = request.table.order, request.expansion
-    if not groups[0]:
-        sums = LocalSums(np.zeros(1, np.int64), np.ones((1, 1)), whole=True, joined=True)
-    elif options.get("order") is None and options.get("table") is None and expansion != "none":
-        order, sums = _at_default_order(vacuum, request, groups, replacements)
-    else:
-        sums = _sums(vacuum, request, groups, replacements, order, request.table._memory_limit)
-    if not np.isfinite(sums.values).all():
-        raise DegenerateVacuumError(
-            f"the {expansion} series overflows; lower the order, or scale the replacements down"
-        )
-    steps = np.diff(combine(sums.values), axis=0)
-    sizes = np.abs(steps).max(axis=tuple(range(1, steps.ndim)))
-    values = real_if_close(combine(np.vstack([_bp_values(vacuum, groups, replacements, sums), sums.values[1:]])))
-    terms = np.diff(values, axis=0)
+    request, vacuum = setting = setting_of(network, options)
+    mixture, is_open = mixture_of(setting, options), options.get("order") is None and options.get("table") is None
+    question = _Question(network, groups, replacements, combine, request)
+    order, memory_limit = request.table.order, request.table._memory_limit
+    if is_open and groups[0] and request.expansion != "none":
+        order, memory_limit = question.default_order(vacuum), _DEFAULT_BYTES
+    between = question.covariance(mixture, order, memory_limit) if len(groups) > 1 < len(mixture.vacua) else 0.0
 
-    tail = settled_tail(vacuum, expansion, whole=sums.whole)
-    if tail is None:
-        scale = max(float(np.abs(values).max()), _natural_size(network, groups, replacements, combine))
-        tail = estimate_tail(PartialSums(sums.weights[1:], sizes, sizes), sums.loops, scale)
-        if not sums.joined:
-            tail = Tail(math.inf, "no string of this order joins the replaced tensors", tail.divergence)
-        if not tail.divergence:
-            tail = tail.with_rival(_rival_shift(vacuum, groups, replacements, combine, order), scale)
-    listed = list(values) if values.ndim > 1 else values.tolist()
-    return Expectation(
-        value=listed[-1],
-        bp_value=listed[0],
-        vacuum=vacuum,
-        expansion=expansion,
-        order=order,
-        terms=dict(zip(sums.weights[1:].tolist(), list(terms) if terms.ndim > 1 else terms.tolist(), strict=True)),
-        error_estimate=tail.estimate,
-        error_condition=tail.condition,
-        converged=report(tail, vacuum, expansion, order, stacklevel=stacklevel),
-    )
+    def series(each: Vacuum) -> Summed:
+        summed = question.series(each, order, memory_limit)
+        return summed._replace(values=summed.values + between)
+
+    shift = functools.partial(_rival_shift, vacuum, groups, replacements, combine)
+    return expectation_from(setting, mixture, series, shift, stacklevel=stacklevel + 1)
 
 
-def real_if_close(values: Numbers) -> Numbers:
-    real = values.dtype.kind == "c" and np.abs(values.imag).max(initial=0) <= 1e-10 * np.abs(values).max(initial=0)
-    return values.real.copy() if real else values
+class _Question(NamedTuple):
+    """What `estimate` is asked, in any vacuum and at any order."""
 
+    network: TensorNetwork
+    groups: list[list[int]]
+    replacements: Sequence[Replacement]
+    combine: Callable[[Numbers], Numbers]
+    request: Request
 
-def _at_default_order(
-    vacuum: Vacuum, request: Request, groups: list[list[int]], replacements: Sequence[Replacement]
-) -> tuple[int, LocalSums]:
-    """That of `contract`, or less if the strings are too many."""
-    order = request.table.order
-    while True:
-        try:
-            return order, _sums(vacuum, request, groups, replacements, order, _DEFAULT_BYTES)
-        except TableTooLargeError:
+    def default_order(self, vacuum: Vacuum) -> int:
+        """That of `contract`. It is less if the strings are too many, and more if none of them holds a loop."""
+        order = self.request.table.order
+        while (around := self._listed(vacuum, order, _DEFAULT_BYTES)) is None:
             order -= 1 + order // 4
+        if order == self.request.table.order and self.network._defaults.order is None:
+            trial = order
+            while around is not None and around.lacks_loops and trial < _FARTHEST * order:
+                trial += 1 + trial // 8
+                around = self._listed(vacuum, trial, _DEFAULT_BYTES / 100)
+            order = order if around is None or around.lacks_loops else trial
+        return order
 
+    def series(self, vacuum: Vacuum, order: int, memory_limit: float) -> Summed:
+        if not self.groups[0]:
+            return Summed(order, np.zeros(1, np.int64), self.combine(np.ones((1, 1))), EXACT, 1.0)
+        around = self._around(vacuum, order, memory_limit)
+        sums = self._sums(vacuum, around)
+        bp_values = _bp_values(vacuum, self.groups, self.replacements, sums)
+        values = self.combine(np.vstack([bp_values, sums.values[1:]]))
+        scale = max(float(np.abs(values).max()), _natural_size(*self[:4]))
+        if (tail := settled_tail(vacuum, self.request.expansion, whole=sums.whole)) is None:
+            tail = self._tail(around, sums, scale)
+            if sums.joined and self.request.expansion != "none":
+                tail = self._looking_ahead(vacuum, around, tail, values[-1], scale)
+            if tail.estimate > NOTABLE * scale:
+                tail = tail.with_heavy_loop(sums.loops, order)
+        return Summed(order, sums.weights, values, tail, scale)
 
-def _sums(
-    vacuum: Vacuum,
-    request: Request,
-    groups: list[list[int]],
-    replacements: Sequence[Replacement],
-    order: int,
-    memory_limit: float,
-) -> LocalSums:
-    def summed(groups: list[list[int]], part: slice = slice(None)) -> LocalSums:
-        reach = reach_of(vacuum._network, _anchors(groups), order)
-        around = Surroundings(vacuum, groups, reach, order, memory_limit, request.threads)
-        return around.sums(request.expansion, [tensors[part] for tensors in replacements])
+    def covariance(self, mixture: Mixture, order: int, memory_limit: float) -> Numbers:
+        """What the fixed points' different means add to the connected correlation of two groups."""
+        split, means = len(self.groups[0]), []
+        for group, part in zip(self.groups, (slice(split), slice(split, None)), strict=True):
+            own = self._replace(groups=[group], replacements=[row[part] for row in self.replacements], combine=np.array)
+            means.append(np.array([own.series(each, order, memory_limit).values[-1] for each in mixture.vacua]))
+        shares = mixture.shares
+        return self.combine(shares @ (means[0] * means[1]) - (shares @ means[0]) * (shares @ means[1]))
 
-    if request.expansion != "loop" or len(groups) == 1:
-        return summed(groups)
-    split = len(groups[0])
-    parts = summed([groups[0] + groups[1]]), summed(groups[:1], slice(split)), summed(groups[1:], slice(split, None))
-    weights = np.unique(np.concatenate([part.weights for part in parts]))
-    both, one, other = (part.values[np.searchsorted(part.weights, weights, side="right") - 1] for part in parts)
-    return parts[0]._replace(weights=weights, values=both - one * other)
+    def _around(self, vacuum: Vacuum, order: int, memory_limit: float) -> Surroundings:
+        reach = reach_of(self.network, _anchors(self.groups), order)
+        return Surroundings(vacuum, self.groups, reach, order, memory_limit, self.request.threads)
+
+    def _listed(self, vacuum: Vacuum, order: int, memory_limit: float) -> Surroundings | None:
+        try:
+            (around := self._around(vacuum, order, memory_limit)).list_terms(self.request.expansion)
+        except TableTooLargeError:
+            return None
+        return around
+
+    def _sums(self, vacuum: Vacuum, around: Surroundings) -> LocalSums:
+        groups, expansion = self.groups, self.request.expansion
+        if expansion != "loop" or len(groups) == 1:
+            sums = around.sums(expansion, self.replacements)
+        else:
+            split, parts = len(groups[0]), []
+            for group, part in (
+                (_anchors(groups), slice(None)),
+                (groups[0], slice(split)),
+                (groups[1], slice(split, None)),
+            ):
+                alone = self._replace(groups=[group])._around(vacuum, around.order, around.memory_limit)
+                parts.append(alone.sums(expansion, [tensors[part] for tensors in self.replacements]))
+            weights = np.unique(np.concatenate([part.weights for part in parts]))
+            both, one, other = (each.values[np.searchsorted(each.weights, weights, side="right") - 1] for each in parts)
+            sums = parts[0]._replace(weights=weights, values=both - one * other, scrambled=None)
+        if not np.isfinite(sums.values).all():
+            raise DegenerateVacuumError(
+                f"the {expansion} series overflows; lower the order, or scale the replacements down"
+            )
+        return sums
+
+    def _tail(self, around: Surroundings, sums: LocalSums, scale: float) -> Tail:
+        steps, spreads = np.abs(np.diff(self.combine(sums.values), axis=0)), None
+        entries = tuple(range(1, steps.ndim))
+        if sums.scrambled is not None and scale:
+            squares = np.abs([self.combine(each[1:]) / scale for each in sums.scrambled]) ** 2
+            spreads = scale * np.sqrt(squares.mean(axis=0)).max(axis=entries)
+        sizes = steps.max(axis=entries)
+        tail = estimate_tail(PartialSums(sums.weights[1:], sizes, sizes, spreads), sums.loops, scale)
+        if not sums.joined:
+            return Tail(math.inf, "no string of this order joins the replaced tensors", tail.divergence)
+        return around.vanishing_tail(tail) if tail.vanishes else tail
+
+    def _looking_ahead(self, vacuum: Vacuum, around: Surroundings, tail: Tail, value: Numbers, scale: float) -> Tail:
+        """Judges by a higher order if one is cheap, and the loop series by the cluster series."""
+        expansion, cost = self.request.expansion, len(self.replacements)
+
+        def listed(order: int, memory_limit: float) -> tuple[Surroundings, int] | None:
+            further = self._listed(vacuum, order, memory_limit)
+            return None if further is None else (further, cost * further.bonds(expansion))
+
+        found = looked_ahead(self.network, expansion, around.order, cost * around.bonds(expansion), listed)
+        further, question = around if found is None else found[1], self
+        if expansion == "loop" and not further.is_whole:
+            question = self._replace(request=self.request._replace(expansion="cluster"))
+        elif found is None:
+            return tail
+        with contextlib.suppress(DegenerateVacuumError, TableTooLargeError, TooWideError):
+            sums = question._sums(vacuum, further)
+            beyond = EXACT if sums.whole else self._tail(further, sums, scale)
+            distance = float(np.abs(self.combine(sums.values)[-1] - value).max())
+            return seen_from_ahead(tail, distance, beyond, further.order)
+        return tail
 
 
 def _anchors(groups: list[list[int]]) -> list[int]:

@@ -1,6 +1,8 @@
 """The derivative of `contract`'s log Z by every tensor."""
 
-from collections.abc import Sequence
+import contextlib
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Unpack, overload
 
@@ -12,15 +14,16 @@ from bpdecode._native import Lists
 from bpdecode.network._bp._rivals import rivals_of
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, out_of_range
 from bpdecode.network._bp._wide import WideSweeps, narrowed, times_exponential
-from bpdecode.network._core._arrays import Ints, Numbers, sums_by
+from bpdecode.network._core._arrays import Ints, Numbers, Reals, sums_by
 from bpdecode.network._core._layout import DENSE
 from bpdecode.network._core._network import TensorNetwork, require_network
 from bpdecode.network._loops._corners import Pieces
 from bpdecode.network._observables._adjoints import corner_adjoints, piece_adjoints, product_adjoints
-from bpdecode.network._observables._expectation import Options, real_if_close, setting_of
 from bpdecode.network._observables._response import Response
-from bpdecode.network._series._contract import Expanded, Request, expand
-from bpdecode.network._series._diagnosis import Tail, estimate_tail, report
+from bpdecode.network._observables._setting import Mixture, Options, mixture_of, real_if_close, setting_of
+from bpdecode.network._series._diagnosis import EXACT, Tail, report
+from bpdecode.network._series._estimate import estimate_tail, seen_from_ahead
+from bpdecode.network._series._expansion import Expanded, Request, expand, expand_ahead
 from bpdecode.network._series._sums import PartialSums, series_terms
 from bpdecode.network._series._values import region_bonds, region_corners, region_tensors
 
@@ -48,10 +51,16 @@ def gradient(network: TensorNetwork, **options: Unpack[Options]) -> "Gradient":
 
 
 def gradient_of(network: TensorNetwork, options: Options, *, stacklevel: int) -> "Gradient":
-    request, vacuum = setting_of(network, options, everywhere=True)
-    expanded = expand(vacuum, request)
-    converged = report(expanded.tail, vacuum, request.expansion, request.table.order, stacklevel=stacklevel)
-    return Gradient(vacuum, request, expanded, converged=converged)
+    request, vacuum = setting = setting_of(network, options, everywhere=True)
+    mixture = mixture_of(setting, options)
+    alone = len(mixture.vacua) == 1
+    expanded = [expand(each, request, look_ahead=False, rivals=alone) for each in mixture.vacua]
+    if alone:
+        tail = expand(vacuum, request).tail if expanded[0].tail.divergence else expanded[0].tail
+        tail = tail.with_heavy_loop(expanded[0].decay if request.expansion == "cluster" else None, request.table.order)
+        mixture = mixture._replace(log_z=expanded[0].log_z(vacuum), tail=tail)
+    converged = report(mixture.tail, vacuum, request.expansion, request.table.order, stacklevel=stacklevel)
+    return Gradient(mixture, request, expanded, converged=converged)
 
 
 class Gradient(Sequence[Numbers]):
@@ -65,11 +74,12 @@ class Gradient(Sequence[Numbers]):
         converged: whether BP converged and the series for log Z shows no sign of diverging.
     """
 
-    def __init__(self, vacuum: Vacuum, request: Request, expanded: Expanded, *, converged: bool) -> None:
-        self.log_z, self.vacuum, self.converged = expanded.log_z(vacuum), vacuum, converged
+    def __init__(self, mixture: Mixture, request: Request, expanded: list[Expanded], *, converged: bool) -> None:
+        self.log_z, self.vacuum, self.converged = mixture.log_z, mixture.vacua[0], converged
         self.expansion, self.order = request.expansion, request.table.order
-        self._request, self._expanded = request, expanded
-        self._flat = _Backward(vacuum, request, expanded).up_to(self.order)
+        self._request, self._mixture = request, mixture
+        self._parts = [_Backward(vacuum, request, own) for vacuum, own in zip(mixture.vacua, expanded, strict=True)]
+        self._flat = self._mean([part.up_to(self.order) for part in self._parts])
 
     def __len__(self) -> int:
         return self.vacuum._network.num_tensors
@@ -118,33 +128,81 @@ class Gradient(Sequence[Numbers]):
             part = trace.adjoint(part)
         return part
 
+    def _mean(self, flats: list[Numbers]) -> Numbers:
+        return flats[0] if len(flats) == 1 else real_if_close(np.tensordot(self._mixture.shares, flats, 1))
+
     @cached_property
     def _steps(self) -> tuple[Ints, Numbers]:
-        sums, backward = self._expanded.sums, _Backward(self.vacuum, self._request, self._expanded)
-        weights = np.append(0, sums.weights[np.isfinite(sums.corrections)])
-        return weights, np.diff([*map(backward.up_to, weights[:-1].tolist()), self._flat], axis=0, prepend=0)
+        weights = np.unique(np.concatenate([part.weights for part in self._parts]))
+        sums = [self._mean([part.up_to(weight) for part in self._parts]) for weight in weights[:-1].tolist()]
+        return weights, np.diff([*sums, self._flat], axis=0, prepend=0)
 
     @cached_property
     def _tail(self) -> Tail:
-        vacuum, network, tail = self.vacuum, self.vacuum._network, self._expanded.tail
-        if self._request.is_whole or not self.converged:
-            return tail
-        (weights, steps), sizes = self._steps, np.diff(network._layout.entry_start)
-        scales = np.repeat(network._scales, sizes)
-        largest = np.abs(steps * scales).max(axis=1)
-        tail, shift = estimate_tail(PartialSums(weights[1:], largest[1:], largest[1:]), None, largest[0]), 0.0
+        network = self.vacuum._network
+        scales = np.repeat(network._scales, np.diff(network._layout.entry_start))
+        return self._tails(lambda flat: np.abs(flat * scales).max(keepdims=True), None)[0]
+
+    def _tails_of(self, read: Callable[[Sequence[Numbers]], Sequence[Any]], scale: float) -> list[Tail]:
+        """One for each of some values of about this size, which `read` takes linearly from the tensors' arrays."""
+
+        def measure(flat: Numbers) -> Reals:
+            return np.array([np.abs(value).max() for value in read([self._part(flat, t) for t in range(len(self))])])
+
+        return self._tails(measure, scale)
+
+    def _tails(self, measure: Callable[[Numbers], Reals], scale: float | None) -> list[Tail]:
+        vacuum, request, mixture = self.vacuum, self._request, self._mixture
+        if request.is_whole or not self.converged:
+            return [mixture.tail] * len(measure(self._flat))
+        weights, steps = self._steps
+        scale = float(measure(steps[0]).max()) if scale is None else scale
+        tails = self._continued(weights, steps, measure, scale)
+        if len(self._parts) > 1:
+            flats = [part.up_to(0) for part in self._parts]
+            doubts = mixture.doubt * np.max([measure(flat - flats[0]) for flat in flats], axis=0)
+            return [tail._replace(estimate=tail.estimate + doubt) for tail, doubt in zip(tails, doubts, strict=True)]
+        if ahead := expand_ahead(vacuum, request):
+            with contextlib.suppress(DegenerateVacuumError):
+                further = Gradient(mixture, ahead[0], [ahead[1]], converged=True)
+                beyond = (
+                    [EXACT] * len(tails) if ahead[0].is_whole else further._continued(*further._steps, measure, scale)
+                )
+                seen = zip(tails, measure(further._flat - self._flat).tolist(), beyond, strict=True)
+                tails = [seen_from_ahead(*each, further.order) for each in seen]
+        shifts, sizes = np.zeros(len(tails)), np.diff(vacuum._network._layout.entry_start)
         for rival in rivals_of(vacuum):
             shares = np.repeat(expit(rival.unseen(self.order))[rival.domains], sizes)
-            theirs = _Backward(rival.vacuum, self._request, self._expanded).up_to(0)
-            shift = max(shift, float(np.abs(shares * (theirs - steps[0]) * scales).max()))
-        return tail.with_rival(shift, largest[0])
+            theirs = _Backward(rival.vacuum, request, self._parts[0].expanded).up_to(0)
+            shifts = np.maximum(shifts, measure(shares * (theirs - steps[0])))
+        return [tail.with_rival(shift, scale) for tail, shift in zip(tails, shifts.tolist(), strict=True)]
+
+    def _continued(
+        self, weights: Ints, steps: Numbers, measure: Callable[[Numbers], Reals], scale: float
+    ) -> list[Tail]:
+        """The series for log Z converges, so terms that grow here are chance, and give no infinite estimate."""
+        sizes, own = np.array([measure(step) for step in steps])[1:], self._parts[0].expanded
+        # One value's term may be small by chance. Those of the other values tell what it could have been.
+        typical = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True))
+        ratios = np.divide(sizes, typical, out=np.ones_like(sizes), where=typical > 0)
+        spreads = typical * np.sqrt((np.sum(ratios**2, axis=0) + 0.5) / (len(sizes) + 0.5))
+        sums = (PartialSums(weights[1:], size, size, spread) for size, spread in zip(sizes.T, spreads.T, strict=True))
+        tails = (estimate_tail(each, None, scale, converges=True) for each in sums)
+        unknown = own.tail.estimate == math.inf and not own.tail.divergence
+        return [own.tail if unknown and tail.vanishes else tail for tail in tails]
 
 
 class _Backward:
     """Runs a summed series backwards."""
 
     def __init__(self, vacuum: Vacuum, request: Request, expanded: Expanded) -> None:
-        self._vacuum, self._expanded, (self._expansion, self._table, self._threads) = vacuum, expanded, request
+        self._vacuum, self.expanded, (self._expansion, self._table, self._threads) = vacuum, expanded, request
+
+    @property
+    def weights(self) -> Ints:
+        """Those at which the series has a term, from BP's own at 0."""
+        sums = self.expanded.sums
+        return np.append(0, sums.weights[np.isfinite(sums.corrections)])
 
     def up_to(self, order: int) -> Numbers:
         """The derivative, by all the given entries, of log Z with the terms up to this weight."""
@@ -155,7 +213,7 @@ class _Backward:
         sizes = np.diff(network._layout.entry_start)
         # Each tensor's local value is a factor of BP's Z, and divides each of its corners.
         shares, direct, corrections = np.ones(network.num_tensors), np.zeros(1), None
-        if (self._expanded.sums.weights <= order).any():
+        if (self.expanded.sums.weights <= order).any():
             direct, held, corrections = self._through_pieces(order)
             shares = shares - held
         with np.errstate(over="ignore", invalid="ignore"):
@@ -178,7 +236,7 @@ class _Backward:
     def _through_pieces(self, order: int) -> tuple[Numbers, Numbers, Numbers]:
         """The entries' adjoints through the corners, each tensor's sum of seeds times corners, and the corrections."""
         background = self._vacuum._background
-        forward = self._expanded.corners
+        forward = self.expanded.corners
         if forward is None:
             inside, seeds = self._regions(order)
             corners, pieces, moved = region_corners(background, inside, self._threads)
@@ -201,7 +259,7 @@ class _Backward:
         return to_entries[: len(background.state.entries)], held[: background.graph.tensors], corrections
 
     def _seeded_bonds(self, order: int) -> tuple[Lists, Numbers]:
-        if not (self._expanded.sums.weights <= order).any():
+        if not (self.expanded.sums.weights <= order).any():
             return Lists(np.zeros(1, np.int64), np.zeros(0, np.int32)), np.zeros(0)
         if self._expansion == "cumulant":
             inside, seeds = self._regions(order)
@@ -211,11 +269,11 @@ class _Backward:
 
     def _loops(self, order: int) -> tuple[Pieces, Numbers]:
         """The loops, and the derivative of log Z by each one's value."""
-        series, values = self._table._series(self._expansion), self._expanded.values
+        series, values = self._table._series(self._expansion), self.expanded.values
         worth = (np.arange(max(series.loop_weights.max(), series.product_weights.max(initial=0)) + 1) <= order) * 1.0
         if self._expansion == "loop":
             z = np.cumsum(series_terms(series, values, "loop", self._table.order)[: order + 1]) + 1
-            if self._expanded.sums.corrections[self._expanded.sums.weights <= order][-1].real == -np.inf:
+            if self.expanded.sums.corrections[self.expanded.sums.weights <= order][-1].real == -np.inf:
                 raise DegenerateVacuumError("the loop series for Z sums to zero: Z is 0, or try another order")
             # Where the series is the clusters' exponential, a cluster multiplies all that still fits beside it.
             beside = z[np.maximum(order - np.arange(len(worth)), 0)] if series.sums_log_z else 1.0
@@ -226,7 +284,7 @@ class _Backward:
 
     def _regions(self, order: int) -> tuple[scipy.sparse.csr_array, Numbers]:
         """The tensors of the regions that count, and the derivative of log Z by each one's value."""
-        regions, logs = self._table._regions, self._expanded.values
+        regions, logs = self._table._regions, self.expanded.values
         counts = regions.counts[regions.weights <= order][-1]
         counted, background = np.flatnonzero(counts), self._vacuum._background
         if np.isinf(logs[counted]).any():

@@ -21,17 +21,21 @@ from bpdecode.network._loops._search import TableTooLargeError
 from bpdecode.network._loops._table import table_for
 from bpdecode.network._observables._patch import Patch, Reach
 from bpdecode.network._observables._strings import Family, recent_strings, whole_weights
-from bpdecode.network._series._diagnosis import LoopDecay, measure_decay
+from bpdecode.network._series._diagnosis import NOISE, LoopDecay, Tail, measure_decay
+from bpdecode.network._series._estimate import vanishing_tail
 from bpdecode.network._series._sums import CANCELLED, series_terms
 from bpdecode.network._series._values import loop_values, region_tensors, region_values, row_products
 
 Replacement = Sequence[Tensor]  # a tensor for each anchor
 
+_SCRAMBLES = 4
+
 
 class LocalSums(NamedTuple):
     """The `values[i, replacement]` up to `weights[i]`, of which the first is 0 and links anchors only on a tree.
 
-    They are `whole` if no string is left out, and `joined` if the order suffices to link the anchors.
+    They are `whole` if no string is left out, and `joined` if the order suffices to link the anchors. `scrambled`
+    holds a few copies of the terms, in each of which their parts have random signs.
     """
 
     weights: Ints
@@ -39,6 +43,7 @@ class LocalSums(NamedTuple):
     whole: bool
     joined: bool
     loops: LoopDecay | None = None
+    scrambled: Numbers | None = None
 
 
 class Surroundings:
@@ -47,26 +52,53 @@ class Surroundings:
     def __init__(
         self, vacuum: Vacuum, groups: list[list[int]], reach: Reach, order: int, memory_limit: float, threads: int
     ) -> None:
-        self._vacuum, self._reach, self._order, self._threads = vacuum, reach, order, threads
+        self._vacuum, self._reach, self.order, self._threads = vacuum, reach, order, threads
+        self.memory_limit = memory_limit
         self._patch = Patch(vacuum, self._reach.tensors)
         self._strings = recent_strings(self._patch.background.graph, tuple(map(len, groups)), order, memory_limit)
-        self._whole = self._reach.half_weight is not None and self._reach.half_weight <= 2 * order
+        self.is_whole = self._reach.half_weight is not None and self._reach.half_weight <= 2 * order
+
+    def bonds(self, expansion: str) -> int:
+        """Of all the connected strings, or 0 if this expansion leaves nothing out."""
+        if self.is_whole and expansion != "cluster":
+            return 0
+        return sum(len(family.pieces.bonds.items) for family in self._strings.families)
+
+    @property
+    def lacks_loops(self) -> bool:
+        """Whether the order joins the anchors, but reaches none of the loops that there are."""
+        if self.is_whole or not self._reach.has_loops or not self._strings.joined:
+            return False
+        bonds, corners, _ = self._strings.families[-1].pieces
+        return not (np.diff(bonds.start) >= np.maximum(np.diff(corners.start), 1)).any()
+
+    def list_terms(self, expansion: str) -> None:
+        """Raises a `TableTooLargeError` if `sums` would."""
+        if self._reach.has_loops and self.order and not (self.is_whole and expansion == "cumulant"):
+            _ = self._strings.regions if expansion == "cumulant" else self._strings.clusters
+
+    def vanishing_tail(self, tail: Tail) -> Tail:
+        """For a series whose terms are all zero. If the loops are not, a symmetry of the replacement is the cause."""
+        background, loops = self._patch.background, self._strings.families[0].pieces
+        if np.abs(loop_values(background, loops, self._threads)).max(initial=0) > NOISE:
+            return tail
+        return vanishing_tail(background, loops, tail)
 
     def sums(self, expansion: str, replacements: Sequence[Replacement]) -> LocalSums:
         """The loop series, which is not one of connected terms, takes only one group."""
         if not self._reach.has_loops:
             values = self.exact(replacements) if self._reach.half_weight else self.unlinked(replacements)
             return LocalSums(np.zeros(1, np.int64), values[None], whole=True, joined=True)
-        if self._order == 0:
+        if self.order == 0:
             return LocalSums(np.zeros(1, np.int64), self.unlinked(replacements)[None], whole=False, joined=True)
-        if self._whole and expansion == "cumulant":
+        if self.is_whole and expansion == "cumulant":
             weights = whole_weights(np.array([0, self._reach.half_weight]))
             return LocalSums(weights, np.array([self.unlinked(replacements), self.exact(replacements)]), True, True)
         if expansion == "cumulant":
             return LocalSums(*self._by_regions(self._strings.regions, replacements), False, self._strings.joined)
         if expansion == "loop" and self._reach.half_weight is not None:
             with contextlib.suppress(TableTooLargeError):
-                return LocalSums(*self._by_configurations(replacements), self._whole, self._strings.joined)
+                return LocalSums(*self._by_configurations(replacements), self.is_whole, self._strings.joined)
         sums = self._by_clusters(replacements)
         return sums if expansion == "cluster" else self._as_loop_series(sums)
 
@@ -87,14 +119,18 @@ class Surroundings:
         families, clusters = self._strings.families, self._strings.clusters
         weights, level = np.unique(np.append(0, whole_weights(clusters.weights)), return_inverse=True)
         loops, columns = loop_values(self._patch.background, families[0].pieces, self._threads), []
+        signs, scrambled = np.random.default_rng(0).choice([-1.0, 1.0], (_SCRAMBLES, len(level) - 1)), []
         for tensors in replacements:
             coloured = [self._string_values(families[colour], colour, tensors) for colour in range(1, len(families))]
             terms = clusters.coefficients * row_products(
                 clusters.strings, np.concatenate([loops, *coloured]), self._threads
             )
             columns.append(np.cumsum(sums_by(level[1:], terms, len(weights))))
+            scrambled.append([sums_by(level[1:], row * terms, len(weights)) for row in signs])
         decay = measure_decay(self._patch.background.graph, whole_weights(families[0].weights), loops)
-        return LocalSums(weights, np.transpose(columns), False, self._strings.joined, decay)
+        return LocalSums(
+            weights, np.transpose(columns), False, self._strings.joined, decay, np.stack(scrambled, axis=-1)
+        )
 
     def _by_configurations(self, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers]:
         loops, strings = self._strings.configurations
@@ -109,7 +145,7 @@ class Surroundings:
 
     def _as_loop_series(self, sums: LocalSums) -> LocalSums:
         """The replaced network's loop series is that of Z times the clusters', weight by weight."""
-        z = _loop_series(self._vacuum, self._order, self._threads)
+        z = _loop_series(self._vacuum, self.order, self._threads)
         clusters = np.zeros((len(z), sums.values.shape[1]), sums.values.dtype)
         clusters[sums.weights] = np.diff(sums.values, axis=0, prepend=0)
         terms = np.transpose([np.convolve(column, z)[: len(z)] for column in clusters.T])

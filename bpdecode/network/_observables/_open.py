@@ -11,8 +11,9 @@ import numpy as np
 from bpdecode.network._core._arrays import Numbers
 from bpdecode.network._core._network import TensorLike, TensorNetwork, checked_arrays
 from bpdecode.network._core._tensors import CopyTensor, ParityTensor, Tensor, leg_masks, shape_of, stored_entries
-from bpdecode.network._observables._expectation import Expectation, Options, checked_replacements, estimate, setting_of
-from bpdecode.network._series._contract import expand
+from bpdecode.network._observables._expectation import checked_replacements, estimate
+from bpdecode.network._observables._setting import Expectation, Options, mixture_of, setting_of
+from bpdecode.network._series._contract import around_all
 from bpdecode.network._series._diagnosis import report
 
 MAX_OPEN_ENTRIES = 4096
@@ -37,6 +38,15 @@ class OpenContraction:
     def array(self) -> Numbers:
         """The contraction itself, which may overflow where `log_z` does not."""
         return np.exp(self.log_z) * self.shares.value
+
+    @property
+    def error_estimate(self) -> float:
+        """The likely error of the worst entry of `array`, from those of `shares` and of `log_z`."""
+        largest = float(np.abs(self.shares.value).max())
+        error = self.shares.error_estimate + (
+            largest * math.expm1(self.log_z_error) if self.log_z_error < 700 else math.inf
+        )
+        return error if error in (0, math.inf) else float(np.exp(self.log_z.real)) * error
 
 
 def contract_open(
@@ -78,12 +88,12 @@ def contract_open(
     for units in itertools.product(*map(np.eye, shape)):
         entry = checked_replacements(network, "output", {anchor: closed(anchor, list(units)) for anchor in anchors})
         replacements.append(list(entry.values()))
-    request, vacuum = setting_of(network, options)
-    expanded = expand(vacuum, request)
+    request, vacuum = setting = setting_of(network, options)
+    total, tail = around_all(mixture_of(setting, options).vacua, request)
     shares = estimate(network, [anchors], replacements, lambda flat: flat.reshape(*flat.shape[:-1], *shape), options)
     if shares.converged:
-        report(expanded.tail, vacuum, request.expansion, request.table.order, stacklevel=2)
-    return OpenContraction(shares, expanded.log_z(vacuum), expanded.tail.estimate)
+        report(tail, vacuum, request.expansion, request.table.order, stacklevel=2)
+    return OpenContraction(shares, total.log_z, total.error_estimate)
 
 
 def _open_legs(

@@ -1,23 +1,24 @@
 """Contracts a network: a vacuum from BP, and then its corrections."""
 
+import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bpdecode._basics import available_cores, whole_number
+from bpdecode._basics import whole_number
 from bpdecode.network._bp._propagation import Start, propagate
-from bpdecode.network._bp._rivals import missing_log_z
+from bpdecode.network._bp._restarts import heaviest_vacuum, polished
+from bpdecode.network._bp._rivals import distinct_fixed_points, missing_log_z
 from bpdecode.network._bp._vacuum import Vacuum, principal
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import TensorNetwork, require_network
-from bpdecode.network._core._options import known_expansion
-from bpdecode.network._loops._corners import Pieces
-from bpdecode.network._loops._table import LoopTable, default_table, table_for
-from bpdecode.network._series._diagnosis import LoopDecay, Tail, estimate_tail, measure_decay, report, settled_tail
-from bpdecode.network._series._sums import PartialSums, cumulant_sums, region_logs, series_sums
-from bpdecode.network._series._values import Corners, excited_corners, loop_values, piece_values
+from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._loops._table import LoopTable
+from bpdecode.network._series._diagnosis import LoopDecay, Tail, report
+from bpdecode.network._series._estimate import estimate_tail
+from bpdecode.network._series._expansion import Request, checked_request, expand
+from bpdecode.network._series._sums import PartialSums
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Contraction:
         error_estimate: the likely distance from the true log Z; inf if nothing measures it. It is never a bound.
         error_condition: in words, what that estimate assumes.
         converged: whether BP converged and the series shows no sign of diverging.
+        parts: where Z is a sum, over fixed points or over a shot's signed networks, each coefficient and contraction.
+            `vacuum` and `decay` are then the first part's, and the term of weight 0 is what the others add to BP.
     """
 
     log_z: float | complex
@@ -45,6 +48,7 @@ class Contraction:
     error_estimate: float
     error_condition: str
     converged: bool
+    parts: tuple[tuple[float, "Contraction"], ...] = ()
 
     def log_z_at(self, order: int) -> float | complex:
         """The estimate of log Z from the terms of weight up to `order`."""
@@ -59,6 +63,7 @@ def contract(
     order: int | None = None,
     expansion: str | None = None,
     table: LoopTable | None = None,
+    fixed_points: str = "heaviest",
     start: Start = None,
     damping: float | None = None,
     noise: float = 0.0,
@@ -73,13 +78,16 @@ def contract(
 
     Args:
         network: the network.
-        order: the largest weight to sum, which is a number of bonds. By default that of `table`, or else 8, or
-            less on a graph that is thick with loops.
+        order: the largest weight to sum, which is a number of bonds. By default that of `table`, or else 8. It is
+            less on a graph that is thick with loops, and reaches the lightest loop on one that has few.
         expansion: `"cluster"` (the default) sums connected clusters of loops into log Z. `"loop"` sums all loops
             into Z. `"cumulant"` sums the regions that loops span exactly, and combines them by inclusion and
             exclusion. `"none"` is BP alone.
         table: the graph's loops. By default they are listed here, and remembered for the next call.
-        start: see `propagate`, as for `damping`, `noise`, `tolerance`, `max_iterations` and `seed`.
+        fixed_points: `"heaviest"` starts BP several times, and expands around the fixed point of the largest weight.
+            `"all"` adds up the expansions around all that it finds, such as a magnet's two.
+        start: see `propagate`, as for `damping`, `noise`, `tolerance`, `max_iterations` and `seed`. The fixed point
+            that a given start leads to is kept, even if another is heavier.
         threads: how many to use; by default one for each core. The result does not depend on it.
 
     Returns:
@@ -92,108 +100,79 @@ def contract(
     Warns:
         ConvergenceWarning: if BP or the series does not converge, or another fixed point adds to Z.
     """
-    request = checked_request(network, order, expansion, table, threads)
-    request.list_terms()
-    vacuum = propagate(
-        network,
-        start=start,
-        damping=damping,
-        noise=noise,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        seed=seed,
-    )
-    sums, decay, tail, *_ = expanded = expand(vacuum, request)
-    return Contraction(
-        log_z=expanded.log_z(vacuum),
-        vacuum=vacuum,
-        expansion=request.expansion,
-        order=request.table.order,
-        terms=_terms(sums),
-        decay=decay,
-        error_estimate=tail.estimate,
-        error_condition=tail.condition,
-        converged=report(tail, vacuum, request.expansion, request.table.order, stacklevel=2),
-    )
-
-
-class Request(NamedTuple):
-    """The checked options of an expansion. The table knows the order."""
-
-    expansion: str
-    table: LoopTable
-    threads: int
-
-    def list_terms(self) -> None:
-        """Fills the table, so that an order that is too high is refused before any other work."""
-        if self.expansion != "none":
-            _ = self.table._regions if self.expansion == "cumulant" else self.table._series(self.expansion)
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether no loop is left out."""
-        full_order = self.table._graph.full_order
-        return full_order == 0 or (self.expansion in ("loop", "cumulant") and self.table.order >= full_order)
-
-
-def checked_request(
-    network: TensorNetwork, order: int | None, expansion: str | None, table: LoopTable | None, threads: int | None
-) -> Request:
-    expansion = require_network(network)._defaults.expansion if expansion is None else known_expansion(expansion)
-    threads = available_cores() if threads is None else whole_number("threads", threads, least=1)
-    if expansion == "none":
-        whole_number("order", 0 if order is None else order, least=0)
-        order = 0
-    return Request(expansion, table_for(require_network(network), order, table), threads)
-
-
-class Expanded(NamedTuple):
-    """A summed series with its diagnosis, and the `values` and `corners` of its loops, or its regions' logarithms."""
-
-    sums: PartialSums
-    decay: LoopDecay
-    tail: Tail
-    values: Numbers
-    corners: Corners | None
-
-    def log_z(self, vacuum: Vacuum) -> float | complex:
-        return principal(vacuum.log_z + (self.sums.corrections[-1] if len(self.sums.weights) else 0))
-
-
-def expand(vacuum: Vacuum, request: Request) -> Expanded:
-    graph, whole, (expansion, table, threads) = vacuum._network._graph, request.is_whole, request
-    sums, values = PartialSums(np.zeros(0, np.int64), np.zeros(0), np.zeros(0)), np.zeros(0)
-    decay, corners = measure_decay(graph, sums.weights, values), None
-    measured = default_table(graph) if whole and expansion == "cumulant" else table
-    if expansion != "none" and vacuum.log_z != -math.inf and graph.full_order > 0:
-        corners, values = _evaluated(vacuum, measured._pieces, threads)
-        decay = measure_decay(graph, measured._weights, values)
-        if expansion == "cumulant":
-            corners = None
-            values = region_logs(vacuum, table._regions, threads)
-            sums = cumulant_sums(vacuum, table._regions, values)
-        else:
-            series = table._series(expansion)
-            if not series.sums_log_z:
-                corners, values = _evaluated(vacuum, series.loops, threads)
-            sums = series_sums(series, values, expansion, table.order)
-
-    if vacuum.log_z == -math.inf:
-        tail = Tail(0.0, "Z is exactly 0")
-    elif (settled := settled_tail(vacuum, expansion, whole=whole)) is not None:
-        tail = settled
+    request, wants_all = checked_request(network, order, expansion, table, threads), wants_all_of(fixed_points)
+    options: dict[str, Any] = {"start": start, "damping": damping, "noise": noise, "seed": seed}
+    options |= {"tolerance": tolerance, "max_iterations": max_iterations}
+    if network._parts and start is None and table is None:
+        request = checked_request(network._parts[0][1], order, expansion, None, threads)
+        request.list_terms()
+        vacua = [(coefficient, propagate(part, **options)) for coefficient, part in network._parts]
+        result, tail = _sum_of([(share, *_around(vacuum, request, rivals=False)) for share, vacuum in vacua])
     else:
-        tail = estimate_tail(sums, decay if expansion == "cluster" else None, graph.tensors)
-        if not tail.divergence:
-            tail = tail.with_rival(missing_log_z(vacuum, table.order))
-    return Expanded(sums, decay, tail, values, corners)
+        request.list_terms()
+        vacuum = propagate(network, **options) if request.is_whole else heaviest_vacuum(network, **options)
+        result, tail = around_all(all_vacua(vacuum, request, options) if wants_all else [vacuum], request)
+    worst = next((part.vacuum for _, part in result.parts if not part.vacuum.converged), result.vacuum)
+    report(tail, worst, request.expansion, request.table.order, stacklevel=2)
+    return result
 
 
-def _evaluated(vacuum: Vacuum, loops: Pieces, threads: int) -> tuple[Corners | None, Numbers]:
-    if vacuum._network._implicit is not None:
-        return None, loop_values(vacuum._background, loops, threads)
-    corners = excited_corners(vacuum._background, loops.halves, threads)
-    return corners, piece_values(corners, loops, threads)
+def wants_all_of(fixed_points: str) -> bool:
+    if not isinstance(fixed_points, str) or fixed_points not in ("heaviest", "all"):
+        raise ValueError(f"fixed_points must be 'heaviest' or 'all', not {fixed_points!r}")
+    return fixed_points == "all"
+
+
+def all_vacua(vacuum: Vacuum, request: Request, options: dict[str, Any]) -> list[Vacuum]:
+    """The vacuum, and the other fixed points that its series cannot see."""
+    others = [] if request.is_whole else distinct_fixed_points(vacuum, request.table.order)[1:]
+    return [vacuum, *filter(None, (polished(other, options) for other in others))]
+
+
+def around_all(vacua: list[Vacuum], request: Request) -> tuple[Contraction, Tail]:
+    """The sum of the series around some fixed points of one network."""
+    if len(vacua) == 1:
+        return _around(vacua[0], request, rivals=True)
+    parts = [(1.0, *_around(vacuum, request, rivals=False)) for vacuum in vacua]
+    added = _log_sum([(1.0, vacuum.log_z) for vacuum in vacua]).real - vacua[0].log_z.real
+    # Domains that can switch on their own make more fixed points than the search has met.
+    return _sum_of(parts, missing_log_z(vacua[0], request.table.order) - added)
+
+
+def _around(vacuum: Vacuum, request: Request, *, rivals: bool) -> tuple[Contraction, Tail]:
+    expanded = expand(vacuum, request, rivals=rivals)
+    tail, order = expanded.tail, request.table.order
+    fields = vacuum, request.expansion, order, _terms(expanded.sums), expanded.decay, tail.estimate, tail.condition
+    return Contraction(expanded.log_z(vacuum), *fields, converged=tail.has_converged(vacuum)), tail
+
+
+def _sum_of(parts: list[tuple[float, Contraction, Tail]], missing: float = 0.0) -> tuple[Contraction, Tail]:
+    first, results = parts[0][1], tuple((coefficient, part) for coefficient, part, _ in parts)
+    weights = np.array(sorted({0, *(weight for _, part in results for weight in part.terms)}))
+    logs = np.array([_log_sum([(share, part.log_z_at(weight)) for share, part in results]) for weight in weights])
+    log_z = _log_sum([(coefficient, part.log_z) for coefficient, part in results])
+    with np.errstate(all="ignore"):
+        shares = np.array([abs(coefficient) * np.exp((part.log_z - log_z).real) for coefficient, part in results])
+        errors = np.array([tail.estimate for *_, tail in parts])
+        errors = np.where(errors == 0, 0.0, np.nan_to_num(shares * errors, nan=math.inf, posinf=math.inf))
+        sums = PartialSums(weights, logs - first.vacuum.log_z, np.abs(np.diff(logs, prepend=0)))
+    divergence = next((tail.divergence for *_, tail in parts if tail.divergence), None)
+    tail = Tail(float(errors.sum()), parts[int(errors.argmax())][2].condition, divergence)
+    if shares.sum() > 2 and np.isfinite(logs).all() and tail.estimate < math.inf:
+        # Where the parts cancel, so do most of their errors. The terms of the sum show how far.
+        own = estimate_tail(PartialSums(weights[1:], logs[1:], sums.sizes[1:]), None, 1.0)
+        tail = own if own.estimate < tail.estimate else tail
+    tail = tail.with_rival(missing)
+    fields = first.vacuum, first.expansion, first.order, _terms(sums), first.decay, tail.estimate, tail.condition
+    return Contraction(log_z, *fields, all(part.converged for _, part in results), results), tail
+
+
+def _log_sum(parts: Sequence[tuple[float, float | complex]]) -> float | complex:
+    """The logarithm of the sum of coefficients times exponentials."""
+    if (top := max(log.real for _, log in parts)) == -math.inf:
+        return top
+    total = sum(coefficient * cmath.exp(log - top) for coefficient, log in parts)
+    return principal(top + cmath.log(total)) if total else -math.inf
 
 
 def _terms(sums: PartialSums) -> dict[int, float | complex]:

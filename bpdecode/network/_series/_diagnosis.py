@@ -4,7 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,9 @@ import numpy as np
 from bpdecode.network._bp._vacuum import Vacuum
 from bpdecode.network._core._arrays import Ints, Numbers
 from bpdecode.network._core._graph import Graph
-from bpdecode.network._series._sums import PartialSums
 
-_NOISE = 1e-11  # a term below this, beside its quantity's scale, is what BP's residual and rounding leave of a zero
-_NEGLIGIBLE, _NOTABLE = 1e-6, 0.05  # between these shifts, a rival is worth a warning if it outweighs the series' tail
+NOISE = 1e-11  # a term below this, beside its quantity's scale, is what BP's residual and rounding leave of a zero
+_NEGLIGIBLE, NOTABLE = 1e-6, 0.05  # between these shifts, a rival is worth a warning if it outweighs the series' tail
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,7 +22,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class RivalWarning(ConvergenceWarning):
-    """Another fixed point matters too."""
+    """Another fixed point, or a loop that is nearly one, matters too."""
 
 
 @contextlib.contextmanager
@@ -44,6 +43,7 @@ class LoopDecay:
         counts: the number of connected loops of each weight.
         mean: their mean |Z_l|.
         largest: their largest |Z_l|.
+        rms: the root of their mean |Z_l|^2.
     """
 
     rate: float
@@ -51,6 +51,11 @@ class LoopDecay:
     counts: dict[int, int]
     mean: dict[int, float]
     largest: dict[int, float]
+    rms: dict[int, float] = field(default_factory=dict)
+
+    def spread(self, weight: int) -> float:
+        """The size that the sum of the loops of one weight would have if their signs were random."""
+        return self.rms.get(weight, 0.0) * math.sqrt(self.counts.get(weight, 0))
 
 
 class Tail(NamedTuple):
@@ -60,12 +65,24 @@ class Tail(NamedTuple):
     condition: str
     divergence: str | None = None
     rival: str | None = None
+    vanishes: bool = False  # every term is zero, which says little of the later ones
+
+    def has_converged(self, vacuum: Vacuum) -> bool:
+        return (vacuum.converged or self.estimate == 0) and not self.divergence
+
+    def with_heavy_loop(self, loops: LoopDecay | None, order: int) -> "Tail":
+        """For a derivative of the cluster series, which errs by the first power of a loop that is left out."""
+        for weight, size in loops.largest.items() if loops and not self.rival else ():
+            if min(size, 1) ** (order // weight + 1) > NOTABLE:
+                rival = f"a loop has {size:.2g} times the weight of BP's fixed point, which order {order} cannot mix in"
+                return self._replace(rival=f"{rival}. Raise the order, or take the cumulant expansion")
+        return self
 
     def with_rival(self, shift: float, scale: float = 1.0) -> "Tail":
         """Adds the shift that other fixed points would bring, to a quantity of about this size."""
-        if shift <= _NOISE * scale:
+        if shift <= NOISE * scale:
             return self
-        if shift < min(self.estimate, _NOTABLE * scale) or shift < _NEGLIGIBLE * scale:
+        if shift < min(self.estimate, NOTABLE * scale) or shift < _NEGLIGIBLE * scale:
             return self._replace(estimate=self.estimate + shift)
         rival = f"BP has another fixed point, which the series leaves out and which may shift the result by {shift:.2g}"
         condition = (
@@ -74,10 +91,12 @@ class Tail(NamedTuple):
         return Tail(self.estimate + shift, condition, self.divergence, rival)
 
 
+EXACT = Tail(0.0, "no loop is left out, so only rounding and BP's residual remain")
+
+
 def report(tail: Tail, vacuum: Vacuum, expansion: str, order: int, *, stacklevel: int) -> bool:
     """Warns of whatever is wrong, and says whether BP and the series have converged."""
-    settled = vacuum.converged or tail.estimate == 0
-    if not settled:
+    if not (vacuum.converged or tail.estimate == 0):
         message = (
             f"BP did not converge: its residual is {vacuum.residual:.2g} after {vacuum.iterations} sweeps. "
             "Try more damping, more iterations or another start"
@@ -88,7 +107,7 @@ def report(tail: Tail, vacuum: Vacuum, expansion: str, order: int, *, stacklevel
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
     elif tail.rival:
         warnings.warn(tail.rival, RivalWarning, stacklevel=stacklevel + 1)
-    return settled and not tail.divergence
+    return tail.has_converged(vacuum)
 
 
 def measure_decay(graph: Graph, weights: Ints, values: Numbers) -> LoopDecay:
@@ -105,6 +124,9 @@ def measure_decay(graph: Graph, weights: Ints, values: Numbers) -> LoopDecay:
         counts=dict(zip(levels, counts.tolist(), strict=True)),
         mean=dict(zip(levels, mean.tolist(), strict=True)),
         largest=dict(zip(levels, largest, strict=True)),
+        rms=dict(
+            zip(levels, np.sqrt(np.add.reduceat(np.minimum(sizes, 1e100) ** 2, first) / counts).tolist(), strict=True)
+        ),
     )
 
 
@@ -112,35 +134,4 @@ def settled_tail(vacuum: Vacuum, expansion: str, *, whole: bool) -> Tail | None:
     """The tail where the terms have no say in it: without a fixed point, or with every loop summed."""
     if not vacuum.converged and not (whole and expansion == "cumulant"):
         return Tail(math.inf, "BP found no fixed point")
-    return Tail(0.0, "no loop is left out, so only rounding and BP's residual remain") if whole else None
-
-
-def estimate_tail(sums: PartialSums, loops: LoopDecay | None, scale: float) -> Tail:
-    """Continues the terms as a geometric series. `loops` are those of a cluster series, which must stay below 1.
-
-    The scale of the quantity tells a term from rounding.
-    """
-    if len(sums.weights) == 0:
-        return Tail(math.inf, "no loop was summed, so nothing measures the error")
-    if loops is not None and loops.rate <= 1e-9:
-        return Tail(math.inf, "the series diverges", f"a loop has |Z_l| = {max(loops.largest.values()):.3g}")
-    # Neighbouring weights are pooled, counting down from the last, since odd and even ones often differ widely.
-    pools = (sums.weights[-1] - sums.weights) // 2
-    pooled = np.bincount(pools, sums.sizes)[::-1]
-    places = np.flatnonzero(pooled > _NOISE * scale)
-    if len(places) == 0:
-        return Tail(float(sums.sizes.sum()), "if heavier loops vanish, as the summed ones do")
-    sizes = pooled[places]
-    if len(sizes) == 1:
-        return Tail(float(sizes[0]), "if all later terms together are no larger than the only one so far")
-    peak = int(sizes.argmax())
-    if peak == len(sizes) - 1 or (len(sizes) > 2 and sizes[-1] > sizes[-2] > sizes[-3]):
-        growth = f"its last terms grow, from {sizes[-2]:.3g} to {sizes[-1]:.3g}"
-        return Tail(math.inf, "the terms do not decay", growth)
-    ratio = (sizes[-1] / sizes[peak]) ** (1 / (len(sizes) - 1 - peak))
-    if sizes[-1] < sizes[-2]:
-        ratio = max(ratio, sizes[-1] / sizes[-2])
-    if ratio > 0.999:
-        return Tail(math.inf, "the terms do not decay", f"its last terms stay at {sizes[-1]:.3g}")
-    condition = f"if later terms keep falling by a factor of {ratio:.2g}, and no other fixed point adds to Z"
-    return Tail(float(sizes[-1] * ratio / (1 - ratio)), condition)
+    return EXACT if whole else None

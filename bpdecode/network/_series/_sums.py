@@ -17,11 +17,15 @@ CANCELLED = 1e-14  # a sum that is this small beside its terms is zero
 
 
 class PartialSums(NamedTuple):
-    """The correction to log Z up to each weight, -inf where Z is 0, and the size of that weight's own term."""
+    """The correction to log Z up to each weight, -inf where Z is 0, and the size of that weight's own term.
+
+    Where they are known, `spreads` are the sizes that the terms would have if their parts had random signs.
+    """
 
     weights: Ints
     corrections: Numbers
     sizes: Reals
+    spreads: Reals | None = None
 
 
 def highest_weight(series: Series, expansion: str, order: int) -> int:

@@ -23,8 +23,9 @@ from bpdecode.network._core._network import MAX_DENSE_ENTRIES, TensorNetwork
 from bpdecode.network._loops._corners import tensors_of
 from bpdecode.network._loops._counting import count_intersections
 from bpdecode.network._loops._table import LoopTable
-from bpdecode.network._observables._expectation import Expectation, Options, real_if_close, setting_of
-from bpdecode.network._series._diagnosis import estimate_tail, report, settled_tail
+from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of
+from bpdecode.network._series._diagnosis import report, settled_tail
+from bpdecode.network._series._estimate import estimate_tail
 from bpdecode.network._series._pairwise import TooWideError
 from bpdecode.network._series._sums import CANCELLED, PartialSums
 from bpdecode.network._states._kets import Kets

@@ -8,7 +8,7 @@ import numpy as np
 
 from bpdecode.network._core._arrays import Numbers
 from bpdecode.network._observables._gradient import Gradient
-from bpdecode.network._series._diagnosis import estimate_tail
+from bpdecode.network._series._estimate import estimate_tail
 from bpdecode.network._series._sums import PartialSums
 
 Reading = Callable[[Sequence[Numbers]], list[Any]]  # each site's value, as a linear function of the environments

@@ -13,11 +13,12 @@ from bpdecode.network._bp._vacuum import DegenerateVacuumError
 from bpdecode.network._core._arrays import Numbers, Reals
 from bpdecode.network._core._network import TensorNetwork, check_bonds, checked_arrays, graph_arrays
 from bpdecode.network._core._tensors import finite_array, without_traces
-from bpdecode.network._observables._expectation import Expectation, Options, estimate, real_if_close, setting_of
+from bpdecode.network._observables._expectation import estimate
 from bpdecode.network._observables._gradient import gradient_of
 from bpdecode.network._observables._open import MAX_OPEN_ENTRIES
-from bpdecode.network._series._contract import expand
+from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of
 from bpdecode.network._series._diagnosis import report
+from bpdecode.network._series._expansion import expand
 from bpdecode.network._states._energy import Terms, listed_terms, summed
 from bpdecode.network._states._kets import Kets
 from bpdecode.network._states._operators import as_products, checked_matrix, coefficients, density_matrices

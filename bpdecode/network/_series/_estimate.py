@@ -1,0 +1,155 @@
+"""Estimates what a truncated series leaves out."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from bpdecode.network._bp._local import Background, blank_state, fill_local_values
+from bpdecode.network._bp._newton import unit_messages
+from bpdecode.network._core._arrays import Reals, sums_by
+from bpdecode.network._core._layout import PARITY, facing
+from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._loops._corners import Pieces, tensors_of
+from bpdecode.network._loops._search import BYTES_A_BOND
+from bpdecode.network._series._diagnosis import NOISE, NOTABLE, LoopDecay, Tail
+from bpdecode.network._series._sums import PartialSums
+
+Terms = TypeVar("Terms")
+
+_BEYOND_TWICE = 8
+_BONDS_AHEAD = 30_000  # in the loops or strings of a look ahead, which is a few milliseconds' work
+_GROWTH = 8  # of their number, for two more bonds
+_HARMLESS = 1e-4
+_REMEMBERED = 5  # pools of terms
+# These were chosen on the families of `benchmarks/estimates.py --fitted`, and on no other.
+_IN_STEP, _BY_CHANCE = 1.6, 3.0  # margins on the two parts of a tail
+_SLOWEST, _SLOWEST_BY_CHANCE = 0.88, 0.7  # their highest ratios
+_TRUST = 0.15  # in the ratio of two noisy terms, beside that of the loops
+_BRANCHING = 2.25  # of the loops' number, where there is only one term to go by
+
+
+def looked_ahead(
+    network: TensorNetwork,
+    expansion: str,
+    order: int,
+    bonds: int,
+    listed: Callable[[int, float], tuple[Terms, int] | None],
+) -> tuple[int, Terms] | None:
+    """The highest order that is cheap, with its terms. There is none if this one's `bonds` are many already.
+
+    A few loops are a poor sample of the heavier ones, and that is just when those cost little.
+    `listed(order, memory_limit)` gives an order's terms and their bonds, which are 0 if no term is left out, or None
+    if they pass the limit.
+    """
+    room = _BONDS_AHEAD * min(1.0, (3 / network._widest_bond) ** 3) / (4 if expansion == "cumulant" else 1)
+    found, last, most = None, 2 * order + _BEYOND_TWICE, 3 * (network._implicit is None)
+    while steps := min(most, int(math.log(max(room / max(bonds, order, 1), 1), _GROWTH)), (last - order) // 2):
+        if (terms := listed(order + 2 * steps, 4 * BYTES_A_BOND * room)) is None:
+            most, last = steps - 1, order + 2 * steps - 2
+        else:
+            order, bonds = order + 2 * steps, terms[1]
+            found = order, terms[0]
+            most *= bonds > 0
+    return found
+
+
+def seen_from_ahead(own: Tail, distance: float, further: Tail, order: int) -> Tail:
+    """A series' tail, given how far the sum moves up to a higher order, and the tail there."""
+    if not math.isfinite(distance) or (own.divergence and distance > NOTABLE):
+        return own
+    if further.divergence:
+        return own._replace(estimate=max(own.estimate, 2 * distance))
+    if further.estimate == math.inf:
+        return own
+    return Tail(1.1 * distance + further.estimate, f"from the terms up to order {order}; beyond, {further.condition}")
+
+
+def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
+    """Where all these loops vanish, the heavier ones do too if that is because their tensors hardly link their bonds.
+
+    Otherwise it is a symmetry, which heavier loops may escape, as a gauge theory's closed surfaces do.
+    """
+    unknown = Tail(math.inf, "every summed loop vanishes though its tensors are strong, so nothing measures the error")
+    if loops.bonds.rows == 0:
+        return unknown
+    layout, graph, state, *_ = background
+    start, outgoing = layout.message_start[:-1], state.messages[facing(layout)]
+    beliefs = np.abs(state.messages * outgoing)
+    doubts = 1 - np.maximum.reduceat(beliefs, start) / np.add.reduceat(beliefs, start)
+    links = np.bincount(layout.owner, doubts, graph.tensors)
+    if background.implicit is None:  # the share of a tensor's square norm beside the product of what it sends
+        along = blank_state(layout, state.entries, unit_messages(layout, outgoing).conj())
+        fill_local_values(layout, along, None)
+        bits = np.where(layout.kinds == PARITY, np.diff(layout.leg_start) - np.log2(np.diff(layout.entry_start)), 0)
+        norms = np.log(np.add.reduceat(np.abs(state.entries) ** 2, layout.entry_start[:-1])) + bits * math.log(2)
+        links = np.minimum(links, -np.expm1(np.minimum(2 * along.logs - norms, 0)))
+    tensors = tensors_of(graph, loops)
+    sizes = np.multiply.reduceat(np.sqrt(links.clip(0, 1))[tensors.items], tensors.start[:-1])
+    heavier = float(np.sum(sizes**1.5))
+    return unknown if heavier > _HARMLESS else Tail(tail.estimate + heavier, tail.condition)
+
+
+def estimate_tail(
+    sums: PartialSums, loops: LoopDecay | None, scale: float, *, rate: float | None = None, converges: bool = False
+) -> Tail:
+    """Continues a series' terms as two geometric ones: what their parts add in step, and what they add by chance.
+
+    Args:
+        sums: the series.
+        loops: those of a cluster series, which must stay below 1.
+        scale: the size of the quantity, which tells a term from rounding.
+        rate: for log Z, the decay rate of its loops. That of any other quantity is read off its terms and scale.
+        converges: whether that is known already, so that growing terms are no alarm.
+    """
+    if len(sums.weights) == 0:
+        return Tail(math.inf, "no loop was summed, so nothing measures the error")
+    if loops is not None and loops.rate <= 1e-9:
+        return Tail(math.inf, "the series diverges", f"a loop has |Z_l| = {max(loops.largest.values()):.3g}")
+    # Neighbouring weights are pooled, counting down from the last, since odd and even ones often differ widely.
+    pools = (sums.weights[-1] - sums.weights) // 2
+    spreads = sums_by(pools, sums.sizes if sums.spreads is None else sums.spreads, 0)
+    sizes = np.maximum(sums_by(pools, sums.sizes, 0), spreads)
+    if len(ages := np.flatnonzero(sizes > NOISE * scale)) == 0:
+        return Tail(float(sizes.sum()), "if heavier loops vanish, as the summed ones do", vanishes=True)
+    ages = ages[:_REMEMBERED]
+    sizes, spreads = sizes[ages], spreads[ages]  # the last pool is first
+    weights = sums.weights[np.searchsorted(sums.weights, sums.weights[-1] - 2 * ages, side="right") - 1]
+    ages = (weights[0] - weights) / 2
+    # Two weights multiply a term by the `natural` ratio if the bonds alone decide, and have done so by the `seen` one.
+    natural = np.max((sizes[:2] / scale) ** (2 / np.maximum(weights[:2], 1))) if rate is None else math.exp(-2 * rate)
+    seen = np.max((sizes[0] / sizes[1:3]) ** (1 / ages[1:3])) if len(ages) > 1 else _BRANCHING * natural
+    if not converges and (growth := _growth(sizes, spreads, NOTABLE * (scale if rate is None else 1))):
+        return Tail(math.inf, "the terms do not decay", growth)
+
+    def rest(terms: Reals, ratio: float) -> float:
+        """From the highest of the curves through each term, since the last may be small by chance."""
+        return float(np.max(terms * ratio ** ages[: len(terms)]) * ratio / (1 - ratio))
+
+    ratio, in_step = min(seen, _SLOWEST), sizes * np.sqrt(1 - (spreads / sizes) ** 2)
+    chance = min(seen**_TRUST * natural ** (1 - _TRUST), _SLOWEST_BY_CHANCE)
+    margin = _BY_CHANCE * (2 if sums.spreads is None else 1)
+    estimate = math.hypot(_IN_STEP * rest(in_step[:2], ratio), margin * rest(spreads, chance))
+    return Tail(estimate, f"if later terms keep falling by a factor of {ratio:.2g}, and no other fixed point adds to Z")
+
+
+def _growth(sizes: Reals, spreads: Reals, notable: float) -> str | None:
+    """Any sign of divergence in the pooled terms, of which the last is first. Small ones may grow by chance."""
+    if len(sizes) < 2 or sizes[0] < 0.999 * sizes[1]:
+        return None
+    steadily = len(sizes) > 2 and sizes[1] > sizes[2]
+    if sizes[0] > notable and (steadily or sizes[0] >= 0.999 * sizes.max()):
+        return f"its last terms grow, from {sizes[1]:.3g} to {sizes[0]:.3g}"
+    in_step = steadily and (sizes[:3] > 3 * spreads[:3]).all()
+    return f"its last terms grow steadily, from {sizes[2]:.3g} to {sizes[0]:.3g}" if in_step else None
+
+
+def series_error(values: Reals) -> float:
+    """The likely error of the last of some `values[order]`, of which no more is known."""
+    if not np.isfinite(values).all():
+        return math.inf
+    steps = np.abs(np.diff(values))
+    weights = np.flatnonzero(steps)
+    tail = estimate_tail(PartialSums(weights + 1, steps[weights], steps[weights]), None, float(np.abs(values).max()))
+    return tail.estimate
