@@ -45,11 +45,11 @@ def folded_model(
 
 
 def _analyzed(circuit: stim.Circuit, gauges: bool, decompose: bool = False) -> stim.DetectorErrorModel:
-    if not isinstance(gauges, bool):
+    if gauges not in (False, True):
         raise TypeError(f"allow_gauge_detectors must be True or False, not {gauges!r}")
     try:
         model = analyzable(circuit).detector_error_model(
-            approximate_disjoint_errors=True, allow_gauge_detectors=gauges, decompose_errors=decompose
+            approximate_disjoint_errors=True, allow_gauge_detectors=bool(gauges), decompose_errors=decompose
         )
     except IndexError as error:  # a measurement record that looks too far back
         raise ValueError(str(error)) from None
