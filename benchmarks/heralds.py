@@ -28,7 +28,11 @@ from bpdecode import codes, files, noise, studies
 from bpdecode._dem import ErrorModel, HeraldMarks, as_integers, circuit_heralds, find_heralds, independent
 
 Rows = Iterator[list[object]]
-RATES = {0.0: [0.0055, 0.0065, 0.0075, 0.0085], 0.9: [0.023, 0.027, 0.031, 0.035], 0.98: [0.034, 0.039, 0.044, 0.049]}
+RATES = {
+    0.0: [0.0045, 0.0055, 0.0065, 0.0075, 0.0085],
+    0.9: [0.023, 0.027, 0.031, 0.035],
+    0.98: [0.034, 0.039, 0.044, 0.049],
+}
 
 
 def packed(decoder: bpdecode.Decoder) -> Decode:
