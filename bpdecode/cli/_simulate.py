@@ -119,10 +119,15 @@ def run(args: argparse.Namespace) -> None:
         judge: Callable[[files.Bits], Verdicts | None]
         min_gap, windows = args.min_gap or 0.0, {}
         if is_windowed(args):
-            streaming = build_stream_decoder(model, args.circuit, args)
-            judge = partial(_judge_in_pieces, PieceDecoder(streaming, width, soft=min_gap > 0), min_gap)
+            # A long run is drawn from the model, which holds neither leakage nor a channel's exclusive outcomes.
+            is_long = max(circuit.num_detectors, circuit.num_measurements) > files.LONG_SHOT and not args.compare
+            is_long &= files.simulator(circuit) is stim and (args.heralds is None or not len(args.heralds))
+            streaming = build_stream_decoder(model, args.circuit, args, None if is_long else circuit)
+            judge = partial(
+                _judge_in_pieces, PieceDecoder(streaming, width, soft=min_gap > 0, max_gap=min_gap), min_gap
+            )
             windows = {name: getattr(streaming, name) for name in ("window", "overlap", "detectors_per_round")}
-            if not args.compare and max(circuit.num_detectors, circuit.num_measurements) > files.LONG_SHOT:
+            if is_long:
                 sample = partial(_sample_long, streaming)
         else:
             judge = partial(_judge, _decoder(circuit, model, args), min_gap)
