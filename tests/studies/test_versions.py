@@ -65,7 +65,8 @@ def test_the_second_releases_study_resumes_with_options_custom_decoders_and_gaps
     ]:
         with warnings.catch_warnings(action="ignore"):  # of the decoders' versions
             studies.collect(experiments, decoders=names, gaps=gaps, out=out, **options)
-    assert [(row.strong_id, row.shots) for row in studies.read_stats(out)] == [(row.strong_id, 250) for row in earlier]
+    resumed = sinter.read_stats_from_csv_files(out)
+    assert [(row.strong_id, row.shots) for row in resumed] == [(row.strong_id, 250) for row in earlier]
 
 
 def test_only_another_version_warns_even_after_combining(tmp_path, upgrade):
