@@ -2,13 +2,12 @@
 
 import argparse
 import math
-import os
 from typing import Any
 
 import stim
 
 from bpdecode import files
-from bpdecode.cli._options import nats
+from bpdecode.cli._options import ReadDetectors, nats
 
 _BY_COORDINATE = "--postselect_detectors_with_non_zero_4th_coord"
 
@@ -24,20 +23,18 @@ def add_discard_options(parser: argparse.ArgumentParser, *, many: bool) -> None:
         help="bpdecode discards the shots whose gap is narrower" + "; each value is run" * many,
     )
     group.add_argument(
-        "--postselected", nargs="+", metavar="DETECTORS", help="those that discard a shot: `0-23 36`, or a file of such"
+        "--postselected",
+        nargs="+",
+        action=ReadDetectors,
+        metavar="DETECTORS",
+        help="those that discard a shot: `0-23 36`, or a file of such",
     )
     group.add_argument(_BY_COORDINATE, action="store_true", help="so do those with a fourth coordinate, as in sinter")
 
 
 def postselected_detectors(args: argparse.Namespace, circuit: stim.Circuit) -> list[int] | None:
     """What the flags pick of a circuit's detectors."""
-    chosen: list[int] = []
-    if words := args.postselected:
-        is_file = len(words) == 1 and not words[0][:1].isdecimal() and os.path.exists(words[0].removeprefix("@"))
-        name = words[0].removeprefix("@") if is_file else "--postselected"
-        chosen += files.parse_detectors(
-            files.read_text(name, strict=False) if is_file else " ".join(words), name
-        ).tolist()
+    chosen: list[int] = [] if args.postselected is None else args.postselected.tolist()
     if args.postselect_detectors_with_non_zero_4th_coord:
         files.check_circuit_size(circuit)
         marked = [index for index, place in circuit.get_detector_coordinates().items() if any(place[3:4])]

@@ -56,21 +56,24 @@ def add_heralds_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--heralds",
         nargs="+",
-        action=_ReadHeralds,
+        action=ReadDetectors,
         metavar="DETECTORS",
         help="those on which errors are conditional, as with leakage: `0-23 36`, a file of such, or `none`",
     )
 
 
-class _ReadHeralds(argparse.Action):
-    def __call__(self, _parser: Any, namespace: argparse.Namespace, words: Any, _flag: str | None = None) -> None:
+class ReadDetectors(argparse.Action):
+    """Stores an array of indices, from words or from the one file that they name."""
+
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, words: Any, flag: str | None = None) -> None:
         try:
-            namespace.heralds = files.parse_detectors(" ".join(words), "--heralds")
+            detectors = files.parse_detectors(" ".join(words), str(flag))
         except ValueError:
             if len(words) > 1 or not (words[0].startswith("@") or os.path.exists(words[0])):
                 raise
             path = words[0].removeprefix("@")
-            namespace.heralds = files.parse_detectors(files.read_text(path, strict=False), path)
+            detectors = files.parse_detectors(files.read_text(path, strict=False), path)
+        setattr(namespace, self.dest, detectors)
 
 
 def decoder_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -70,6 +70,10 @@ class ModelStore:
         streaming = _once(functools.partial(self._build_streaming, model, options, marks, rounds, overlap))
         whole = self._build(model, options, marks) if window is None else None
         decoder = whole or streaming()
+        slip = None  # a warning would go to the service's log, which its clients do not see
+        if is_model and marks:
+            errors = whole and ErrorModel.from_detector_error_model(model)
+            slip = herald_slip(errors, marks) if errors else herald_slip_of(streaming())
         info = ModelInfo(
             id=model_id,
             num_detectors=decoder.num_detectors,
@@ -78,11 +82,7 @@ class ModelStore:
             options=options,
             window=None if whole else streaming().window,
             overlap=None if whole else streaming().overlap,
-            warnings=[]
-            if not is_model
-            else _slips(model, marks)
-            if whole
-            else [*filter(None, [herald_slip_of(streaming())])],
+            warnings=[slip] if slip else [],
         )
         with self._lock:  # others may have registered in the meantime
             if stored := self._existing(model_id):
@@ -180,12 +180,6 @@ def _spelt(marks: HeraldMarks | None) -> str:
         return " no heralds"
     facts = marks.conditional.tolist(), marks.exclusive, marks.missed
     return f" {facts}" if any(facts) else ""
-
-
-def _slips(model: stim.DetectorErrorModel, marks: HeraldMarks | None) -> list[str]:
-    """A warning would go to the service's log, which its clients do not see."""
-    slip = marks and herald_slip(ErrorModel.from_detector_error_model(model), marks)
-    return [slip] if slip else []
 
 
 def _once(build: "Callable[[], bpdecode.StreamDecoder]") -> "Callable[[], bpdecode.StreamDecoder]":

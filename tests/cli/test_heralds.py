@@ -1,6 +1,7 @@
 """`predict` and `count_mistakes` with heralds, prior updates, a widest gap and compressed files."""
 
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -19,7 +20,8 @@ def predict(tmp_path, monkeypatch, capsys):
 
     def run(*flags, verb="predict"):
         code = main([verb, "--dem", "model.dem.gz", "--in", "shots.gz", "--in_format", "01", *flags])
-        return code, *capsys.readouterr()
+        out, error = capsys.readouterr()
+        return code, out, re.sub("bpdecode: compiling.*\n", "", error)
 
     return run
 
