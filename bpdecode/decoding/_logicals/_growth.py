@@ -57,7 +57,7 @@ class Growth:
         np.minimum.at(shares, detectors.items, np.repeat(costs / np.maximum(degrees, 1), degrees))
         keys = column_hashes(detectors.matrix(columns.num_detectors).T, random_words(columns.num_detectors, 3))
         self._model = _Model(detectors, rows, columns.labels, keys, costs, shares)
-        self._widest_column = int(degrees.max(initial=0))
+        self._widest_column, self._usual_cost = int(degrees.max(initial=0)), float(np.median(costs))
         self._room = self._room_for(1, 1)
 
     def run(
@@ -67,7 +67,7 @@ class Growth:
 
         Returns them, the least that an error which was missed could cost, and the work done.
         """
-        depth = min(bounds.max() / np.median(self._model.costs[:: 1 + len(self._model.costs) // 15]), _MOST_STATES)
+        depth = min(bounds.max() / self._usual_cost, _MOST_STATES)
         states = int(min(width * (2 * depth + 8), _MOST_STATES))
         if states > len(self._room.states) or 2 * width > len(self._room.offers):
             self._room = self._room_for(max(width, len(self._room.offers) // 2), max(states, len(self._room.states)))

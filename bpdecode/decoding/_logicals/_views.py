@@ -7,7 +7,7 @@ found in it counts only once its own faults fire no detector at all. In the fami
 import collections
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from bpdecode.decoding._model import Columns
 _SAMPLED_SOURCES = 8
 _LEAST_WIDTH, _WIDENING = 16, 4
 _RUNS_A_WIDENING = 8  # at one width, before the next has its share
-_WORK_A_RUN = 4000  # that Python adds, in the units of the kernels: columns tried
+_WORK_A_RUN = 2500  # that Python adds, in the units of the kernels: columns tried
 _MOST_ROWS = 8192  # of an elimination that is not strictly needed, as its memory is their square
 
 Run = tuple[list[list[int]], int]  # errors as lists of columns, and the work done
@@ -44,6 +44,7 @@ class View:
         column = np.repeat(np.arange(len(start) - 1), np.diff(start))
         self._faults = twins[np.lexsort((-model.priors[twins], stock.costs[twins], stray[twins], column))[start[:-1]]]
         self._costs = np.minimum.reduceat(stock.costs[twins], start[:-1])
+        self._nats = -np.log(model.priors[self._faults])
         self.is_faithful = not (stray[self._faults].any() or (stock.costs[self._faults] > self._costs + TIE).any())
         self._best = np.full(len(observables), np.inf)  # of its own errors
         self._unit = 1.0 if (self._costs == 1).all() else TIE  # of which every error's cost is a multiple
@@ -94,21 +95,38 @@ class View:
             return
         columns = Columns(self._merged)
         is_whole = columns.num_detectors <= _MOST_ROWS or np.isinf(self._bounds()).any()
-        directions = Directions(self._merged, columns, self._costs, columns.num_detectors if is_whole else _MOST_ROWS)
+        rows = columns.num_detectors if is_whole else _MOST_ROWS
+        directions = Directions(self._merged, columns, self._costs, self._nats, rows)
         if np.isinf(self._bounds()).any():
             yield directions.whole(rng)
             for bit in np.flatnonzero(np.isinf(self._best)).tolist():
                 self._prove(bit, math.inf)
-        growing, lead = self._by_growth(Growth(columns, self._costs), rng), 0
-        while (bounds := self._bounds()).any():
-            grown = next(growing, None) if lead > 0 else None
-            errors, work = grown or directions.stretches(bounds, rng)
-            lead += -work - _WORK_A_RUN if grown else work
-            yield errors, work
+        growth = Growth(columns, self._costs)
+        floors = np.zeros(columns.size)  # for each column, the least cost of a missed error that holds it
+        ways = {
+            (directions.stretches(self._bounds(), rng) for _ in itertools.count()): 2.0,
+            self._ever_wider(growth, floors, rng): 1.0,
+            self._ever_deeper(growth, floors, rng): 1.0,
+        }
+        spent = dict.fromkeys(ways, 0.0)
+        while self._bounds().any():
+            way = min(spent, key=spent.__getitem__)
+            if (run := next(way, None)) is None:
+                del spent[way]
+            else:
+                spent[way] += (run[1] + _WORK_A_RUN) / ways[way]
+                yield run
 
-    def _by_growth(self, growth: Growth, rng: np.random.Generator) -> Iterator[Run]:
+    def _ever_deeper(self, growth: Growth, floors: np.ndarray, rng: np.random.Generator) -> Iterator[Run]:
+        """Rules out one cost after another, which is far quicker than seeking the best error."""
+        step, cap, width = max(float(self._costs.min()), 1.0), 1.0, _LEAST_WIDTH
+        while cap < self._bounds().max() and width <= MOST_WIDTH:
+            cap += step
+            while width <= MOST_WIDTH and (yield from self._pass(growth, width, floors, rng, cap)):
+                width *= _WIDENING
+
+    def _ever_wider(self, growth: Growth, floors: np.ndarray, rng: np.random.Generator) -> Iterator[Run]:
         """Ever more widths share the work, and each leaves once it has grown from every column."""
-        floors = np.zeros(len(self._costs))  # for each column, the least cost of a missed error that holds it
         passes: dict[int, Iterator[Run]] = {}
         spent: dict[int, int] = {}
         widest, runs = _LEAST_WIDTH // _WIDENING, 0
@@ -124,14 +142,22 @@ class View:
                 spent[width], runs = spent[width] + run[1] + _WORK_A_RUN, runs + (width == widest)
                 yield run
 
-    def _pass(self, growth: Growth, width: int, floors: np.ndarray, rng: np.random.Generator) -> Iterator[Run]:
-        """Grows from each column that flips an observable, as every logical error holds one."""
+    def _pass(
+        self, growth: Growth, width: int, floors: np.ndarray, rng: np.random.Generator, cap: float = math.inf
+    ) -> Generator[Run, None, bool]:
+        """Grows from each column that flips an observable, as every logical error holds one.
+
+        With a `cap` it seeks only what costs less, and gives up, returning True, where the width may have missed any.
+        """
         labels, bits = self._merged.labels, np.arange(len(self.observables))
         for column in rng.permutation(np.flatnonzero(labels)).tolist():
             bounds = self._bounds()
-            if floors[column] < bounds[labels[column] >> bits & 1 == 1].max():
-                errors, floor, work = growth.run(column, bounds, width, rng)
+            if floors[column] < min(cap, bounds[labels[column] >> bits & 1 == 1].max()):
+                errors, floor, work = growth.run(column, np.minimum(bounds, cap - 3 * TIE), width, rng)
                 yield errors, work
-                floors[column] = max(floors[column], floor)
+                floors[column] = max(floors[column], min(floor, cap))
+                if floor < cap < math.inf:
+                    return True
         for bit in np.flatnonzero(self._bounds()).tolist():
             self._prove(bit, floors[self._flips(bit)].min(initial=math.inf))
+        return False
