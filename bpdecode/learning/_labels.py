@@ -13,7 +13,7 @@ from bpdecode.learning._sample import Bits, Recording
 
 GAP_EDGES = 0, 1, 2, 4, 6, 9, 12  # nats; the last bin is open
 
-_WORK = 2 * 10**7  # shots times errors, which takes a few tens of seconds at worst
+_WORK = 2 * 10**7  # shots times errors, which takes a core a minute or two on a noisy device
 _FEWEST_SHOTS, _CHECKED_SHOTS = 200, 2000
 _FALSE_ALARM = 1e-6
 _FEWEST_FLIPS, _LEAST_CORRELATION = 25, 0.1
