@@ -13,7 +13,6 @@ import numpy as np
 from bpdecode._native import (
     LANES,
     Floats,
-    Indices,
     Reals,
     Record,
     Words,
@@ -42,6 +41,7 @@ from bpdecode.decoding._sums._expansion import Expansion, frozen_share
 
 _LONGEST = 64  # columns in a move
 _CHANGES = 4  # columns that one rewriting toggles
+_ROW = _LONGEST + _CHANGES
 _FOUND_A_VISIT = 48
 _MOST_SEEDS = 128
 _WITHIN = 7.0  # nats above the lightest member; a dearer move is not entered
@@ -72,13 +72,8 @@ class Census(Record):
         self.parents = np.zeros(found, np.int32)
         self.changes = np.zeros(_CHANGES * found, np.int32)
         self.lengths = np.zeros(visits + _MOST_SEEDS, np.int32)  # by row: the seeds, and then the visited moves
-        self.moves = np.zeros((visits + _MOST_SEEDS) * (_LONGEST + _CHANGES), np.int32)
+        self.moves = np.zeros((visits + _MOST_SEEDS) * _ROW, np.int32)
         self.listed, self.move = np.zeros(size, np.int32), np.zeros(columns.words, np.int64)
-
-
-@inlined
-def _row(stage: Census, row: int) -> Indices:
-    return shifted(stage.moves, row * (_LONGEST + _CHANGES))
 
 
 @inlined
@@ -143,7 +138,7 @@ def _seed(stage: Census, own: Expansion, found: Candidates, member: Words, error
     length, key, cost = list_bits(stage.move, first, last, stage.listed), 0, 0.0
     if length <= _LONGEST and stage.rows < _MOST_SEEDS:
         for index in range(length):
-            column = _row(stage, stage.rows)[index] = stage.listed[index]
+            column = stage.moves[_ROW * stage.rows + index] = stage.listed[index]
             key, cost = key ^ _key(stage, column), cost + stage.prices[column]
         stage.lengths[stage.rows] = length
         stage.rows += _enter(stage, key, cost + frozen_share(own, stage.listed, length), stage.rows) >= 0
@@ -166,9 +161,9 @@ def _next_entry(stage: Census) -> int:
 @inlined
 def _write_out(stage: Census, entry: int) -> int:
     """Lists a found move's columns in a new row. Returns how many they are."""
-    move, length = _row(stage, stage.rows), plain_int(stage.lengths[stage.parents[entry]])
+    move, length = shifted(stage.moves, _ROW * stage.rows), plain_int(stage.lengths[stage.parents[entry]])
     for index in range(length):
-        move[index] = _row(stage, stage.parents[entry])[index]
+        move[index] = stage.moves[_ROW * stage.parents[entry] + index]
     for change in range(_CHANGES):
         column, index = stage.changes[_CHANGES * entry + change], 0
         while index < length and move[index] != column:
@@ -223,7 +218,7 @@ def _rewrite(stage: Census, one: int, two: int, key: int, cost: float, limit: fl
 
 @inlined
 def _visit(stage: Census, own: Expansion, entry: int, limit: float) -> None:
-    move, length, key, cost = _row(stage, stage.rows), _write_out(stage, entry), 0, 0.0
+    move, length, key, cost = shifted(stage.moves, _ROW * stage.rows), _write_out(stage, entry), 0, 0.0
     stage.turns[entry] = NEVER
     if length > _LONGEST:
         return
