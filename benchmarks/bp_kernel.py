@@ -16,17 +16,17 @@ from _report import figure, hardware, print_table
 from _workloads import MODEL_HELP, load
 
 from bpdecode._dem import ErrorModel, merge
-from bpdecode._native import LANES, borrow, lists_of
-from bpdecode.decoding._beliefs import Beliefs, sweep
-from bpdecode.decoding._model import Columns, cut
+from bpdecode._native import LANES, alone, borrow, lists_of
+from bpdecode.decoding._beliefs import Beliefs, Schedule, plan, sweep
+from bpdecode.decoding._model import Columns
 
 SWEEPS, REPEATS = 10, 5
 
 
 @numba.njit
-def sweeps(state: Beliefs, checks: np.ndarray, fired: np.ndarray) -> None:
+def sweeps(state: Beliefs, schedule: Schedule, fired: np.ndarray) -> None:
     for _ in range(SWEEPS):
-        sweep(state, borrow(checks), 0, len(checks), borrow(fired))
+        sweep(state, schedule, 0, schedule.size, borrow(fired))
 
 
 def nanoseconds(source: str) -> tuple[float, float]:
@@ -38,15 +38,17 @@ def nanoseconds(source: str) -> tuple[float, float]:
     shots = np.unpackbits(workload.events, axis=1, count=rows.shape[0], bitorder="little")[
         :, np.argsort(merged.position)
     ]
-    state = Beliefs(Columns(merged), cut(merged, rows), lists_of(rows), seed=0)
-    checks, fired = np.arange(rows.shape[0], dtype=np.int32), (shots.T @ (1 << np.arange(LANES))).astype(np.int32)
+    state = Beliefs(Columns(merged), lists_of(rows), seed=0)
+    schedule, every = Schedule(state.columns, state.tanner), np.arange(max(rows.shape), dtype=np.int32)
+    alone(plan)(schedule, every, rows.shape[1], every, rows.shape[0])
+    fired = (shots.T @ (1 << np.arange(LANES))).astype(np.int32)
     peer = ldpc.BpDecoder(rows, error_channel=list(priors), max_iter=SWEEPS, bp_method="product_sum")
     ours, theirs = [], []
     for _ in range(REPEATS):
         state.messages[:] = 1
         state.odds[: LANES * rows.shape[1]] = np.repeat(priors / (1 - priors), LANES)
         start = time.perf_counter()
-        sweeps(state, checks, fired)
+        sweeps(state, schedule, fired)
         ours.append((time.perf_counter() - start) / (SWEEPS * LANES))
         start, count = time.perf_counter(), 0
         for shot in shots[shots.any(axis=1)]:

@@ -3,7 +3,15 @@
 from bpdecode._dem._bit_matrices import bit_matrix, modulo_two
 from bpdecode._dem._columns import Merged, column_hashes, extents, linked_detectors, merge, random_words
 from bpdecode._dem._errors import CheckMatrices, ErrorModel
-from bpdecode._dem._families import Family, column_of, deciding_families, is_composite, restricted
+from bpdecode._dem._families import (
+    Family,
+    column_of,
+    deciding_families,
+    detector_families,
+    is_composite,
+    restricted,
+    split_by_family,
+)
 from bpdecode._dem._gf2 import Span, as_integer, as_integers, echelon, independent, set_bits
 from bpdecode._dem._heralds import Heralds, find_heralds
 from bpdecode._dem._heralds_leaks import Leaks

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from bpdecode.decoding._rungs import FamilyPass, FamilySearch, FamilySum, Settings, Top
-from bpdecode.decoding._search import FirstPassEffort, SearchEffort
+from bpdecode.decoding._rungs import FamilyPass, FamilySearch, FamilySum, Focus, Screen, Settings, Top
+from bpdecode.decoding._search import BallEffort, FirstPassEffort, SearchEffort
 from bpdecode.decoding._sums import SumEffort, TransferEffort
 
 
@@ -12,12 +12,15 @@ class Preset(NamedTuple):
     """The top rung, and the lower ones of each kind of call."""
 
     top: Top
+    screen: Screen | None = None
+    focus: Focus = Focus()
     hard: tuple[Settings, ...] = ()
     soft: tuple[Settings, ...] = ()
     small: tuple[Settings, ...] = ()  # for a hard call in a small model, whose other detectors can shift a gap less
 
 
-_SHORT, _SEARCH = FamilySum(), Top().search
+_SHORT, _SEARCH, _BALLS = FamilySum(), Top().search, Top().balls
+_WIDE_BALLS = BallEffort(core=7.0, reach=14.0, kept=32.0, rings=3)
 _FEW_RUNS = FamilySum(
     sweeps=3,
     other_sweeps=3,
@@ -27,34 +30,45 @@ _FEW_RUNS = FamilySum(
     among_many=16.0,
 )
 _FAST = (
-    FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5)),
-    FamilySearch(4, 2, _SHORT.first_pass, _SHORT.search._replace(ensembles=2), 4.0, 0.0),
+    FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5), 5.0),
+    FamilySearch(4, 2, _SHORT.first_pass, _BALLS, _SHORT.search._replace(ensembles=2), 4.0, 0.0),
 )
 _CAREFUL = (
-    FamilyPass(3, FirstPassEffort(15.0, 18.0, -0.5, 3.5)),
-    FamilySearch(4, 4, FirstPassEffort(12.0, 14.0, 0.5, 3.5), _SEARCH._replace(ensembles=2, votes=12), 11.0, 7.0),
+    FamilyPass(3, FirstPassEffort(15.0, 18.0, -0.5, 3.5), 13.0),
+    FamilySearch(
+        4, 4, FirstPassEffort(12.0, 14.0, 0.5, 3.5), _WIDE_BALLS, _SEARCH._replace(ensembles=2, votes=12), 11.0, 7.0
+    ),
 )
 PRESETS = {
     "fast": Preset(
-        top=Top(4, _SHORT.first_pass, _SHORT.search, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
+        top=Top(4, _SHORT.first_pass, _BALLS, _SHORT.search, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
+        screen=Screen(margin=3.0, slack=6.0, least_gap=0.0, least_small_gap=4.0),
+        focus=Focus(_SHORT.search._replace(ensembles=1), _SHORT.sums),
         hard=_FAST,
         soft=(_FEW_RUNS._replace(search=_FEW_RUNS.search._replace(quick_runs=1), margin=6.0, among_many=12.0),),
         small=_FAST,
     ),
     "default": Preset(
         top=Top(),
+        screen=Screen(),
         hard=(FamilyPass(), FamilySearch()),
         soft=(_FEW_RUNS, FamilySum()),
         small=(
-            FamilyPass(3, FirstPassEffort(9.5, 9.5, 1.5, 3.5)),
+            FamilyPass(3, FirstPassEffort(9.5, 9.5, 1.5, 3.5), 6.0),
             FamilySearch(
-                3, 2, FirstPassEffort(8.0, 6.0, 1.5, 3.5), _SEARCH._replace(quick_runs=2, ensembles=1, votes=3), 5.0
+                3,
+                2,
+                FirstPassEffort(8.0, 6.0, 1.5, 3.5),
+                _BALLS,
+                _SEARCH._replace(quick_runs=2, ensembles=1, votes=3),
+                5.0,
             ),
         ),
     ),
     "thorough": Preset(
         top=Top(
             first_pass=FirstPassEffort(plausible=7.0, rival=9.0, surprise=0.0, distrust=3.5),
+            balls=_WIDE_BALLS,
             search=SearchEffort(
                 quick_runs=0, quick_lag=2.0, ensembles=64, votes=32, far_runs=192, columns_a_row=5.0, moves=64
             ),
@@ -63,8 +77,10 @@ PRESETS = {
             ),
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
         ),
+        screen=Screen(margin=11.0, slack=14.0, least_gap=14.0, least_small_gap=20.0),
+        focus=Focus(_SEARCH._replace(votes=16), Top().sums._replace(within=8.0, breadth=24.0, region=11)),
         hard=_CAREFUL,
-        soft=(FamilySum(4, 4, Top().first_pass, _SEARCH, Top().sums, 20.0, 0.0),),
+        soft=(FamilySum(4, 4, Top().first_pass, _WIDE_BALLS, _SEARCH, Top().sums, 20.0, 0.0),),
         small=_CAREFUL,
     ),
 }

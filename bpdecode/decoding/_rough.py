@@ -5,8 +5,8 @@ import stim
 from numpy.typing import NDArray
 
 from bpdecode._dem import ErrorModel
-from bpdecode.decoding._pipeline._ladder import Ladder
-from bpdecode.decoding._presets import PRESETS, Preset
+from bpdecode.decoding._pipeline import Ladder
+from bpdecode.decoding._presets import PRESETS
 from bpdecode.decoding._rungs import Batch, FamilySum, Settings
 
 _FEW_OBSERVABLES = 3
@@ -21,7 +21,7 @@ class RoughDecoder:
         # Among many classes, a short search's own mistakes far outnumber the real failures. Two seldom share one.
         if circuit.num_observables > _FEW_OBSERVABLES:
             opinions.append((*lower, FamilySum(other_sweeps=8)))
-        self._ladders = [Ladder(model, Preset(PRESETS["fast"].top, rungs, small=rungs), 0) for rungs in opinions]
+        self._ladders = [Ladder(model, PRESETS["fast"]._replace(hard=rungs, small=rungs), 0) for rungs in opinions]
 
     def fails(self, shots: NDArray[np.uint8], flips: NDArray[np.uint8]) -> NDArray[np.bool_]:
         """Where every opinion is wrong. Input is not checked: it must be the circuit's, and bit-packed."""

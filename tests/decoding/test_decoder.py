@@ -10,7 +10,8 @@ from memories import SURFACE_Z, memory
 import bpdecode
 from bpdecode import Decoder
 from bpdecode._dem import ErrorModel
-from bpdecode.decoding._pipeline import _workspace
+from bpdecode.decoding import _presets
+from bpdecode.decoding._rungs import _workspace
 
 
 def assert_same(one, other):
@@ -61,6 +62,7 @@ def test_an_answer_does_not_depend_on_the_batch_or_the_threads(rounds):
 def test_a_workspace_that_must_grow_changes_no_answer(monkeypatch):
     circuit = memory(SURFACE_Z, 3, 100, 0.05, "gate measure reset")
     shots = circuit.compile_detector_sampler(seed=0).sample(2)
+    monkeypatch.setitem(_presets.PRESETS, "default", _presets.Preset(_presets.PRESETS["default"].top))
     expected = Decoder.from_stim_circuit(circuit).decode_soft_batch(shots)
     monkeypatch.setattr(_workspace, "_PATCH_ROWS", 1)
     decoder = Decoder.from_stim_circuit(circuit, threads=1)

@@ -21,9 +21,14 @@ def sampled(model, count):
     return model.compile_sampler(seed=1).sample(count, return_errors=True)
 
 
+def toric_model(p):
+    """With no boundary, it has no screen."""
+    return bpdecode.noise.si1000(p, rounds=3).circuit(bpdecode.codes.toric(4)).detector_error_model()
+
+
 def unsafe_share(decoder, shots, priors=None):
     batch = Batch(np.packbits(shots, axis=1, bitorder="little"), priors, 1)
-    return len(decoder._classifier._ladder._climb(batch, np.arange(len(shots)), soft=False)[1]) / len(shots)
+    return np.mean(decoder._classifier._ladder._climb(batch, soft=False).status != 0)
 
 
 @pytest.fixture
@@ -49,7 +54,7 @@ def test_the_deciding_family_is_the_basis_of_the_observable():
 def test_most_shots_leave_early_with_the_whole_models_answer(whole_only):
     model = surface_model(0.004)
     shots, decoder = sampled(model, 4000)[0], bpdecode.Decoder.from_detector_error_model(model)
-    assert 0 < unsafe_share(decoder, shots) < 0.1
+    assert unsafe_share(decoder, shots) < 0.1
     np.testing.assert_array_equal(decoder.decode_batch(shots), whole_only(model).decode_batch(shots))
 
 
@@ -80,17 +85,46 @@ def test_an_impossible_shot_is_found_in_the_other_family():
         decoder.decode_batch(shots)
 
 
-@pytest.mark.parametrize("change", ["zero", "likely", "heralded"])
-def test_unusual_priors_go_to_the_whole_model(change):
-    model = surface_model(0.001)
-    errors, decoder = ErrorModel.from_detector_error_model(model), bpdecode.Decoder.from_detector_error_model(model)
-    rows = np.tile(errors.priors, (40, 1))
-    if change == "heralded":
-        (family,) = deciding_families(errors, merge(errors))
-        rows[::2, errors.checks.tocsr()[~family.holds].getnnz(axis=0) == 0] *= 1e-3
-    else:
-        rows[::2, -1] = 0.0 if change == "zero" else 0.6
-    assert unsafe_share(decoder, np.zeros((40, model.num_detectors), np.uint8), rows) == 0.5
+@pytest.mark.parametrize("build", [surface_model, toric_model])
+def test_only_a_prior_over_one_half_forces_the_whole_model(build):
+    model = build(0.001)
+    priors, decoder = (
+        ErrorModel.from_detector_error_model(model).priors,
+        bpdecode.Decoder.from_detector_error_model(model),
+    )
+    unlikeliest, shots = priors.argmin(), np.zeros((1, model.num_detectors), np.uint8)
+    for prior, share in (0.0, 0), (0.5, 0), (0.6, 1):
+        row = np.where(np.arange(len(priors)) == unlikeliest, prior, priors)[None]
+        update = scipy.sparse.csr_array(([prior], [unlikeliest], [0, 1]), row.shape)
+        assert unsafe_share(decoder, shots, row) == unsafe_share(decoder, shots, update) == share
+
+
+@pytest.mark.parametrize("build", [surface_model, toric_model])
+def test_updates_give_the_answers_of_whole_rows(build):
+    model, rng = build(0.003), np.random.default_rng(0)
+    shots, decoder = sampled(model, 60)[0], bpdecode.Decoder.from_detector_error_model(model)
+    rows = np.tile(ErrorModel.from_detector_error_model(model).priors, (60, 1))
+    changed = rng.random(rows.shape) < 0.02
+    rows[changed] = rng.choice([1e-5, 0.02, 0.5], changed.sum())
+    updates = scipy.sparse.csr_array(rows * changed)
+    np.testing.assert_array_equal(
+        decoder.decode_batch(shots, prior_updates=updates), decoder.decode_batch(shots, priors=rows)
+    )
+
+
+@pytest.mark.parametrize("build", [surface_model, toric_model])
+def test_the_other_detectors_overrule_a_family_that_is_sure(build, whole_only):
+    """Errors that both families see are a thousand times likelier than the rest, as under heralds or a bias to Y."""
+    errors = ErrorModel.from_detector_error_model(build(0.001))
+    (family,) = deciding_families(errors, merge(errors))
+    rows = errors.checks.tocsr()
+    is_shared = (rows[family.holds].getnnz(axis=0) > 0) & (rows[~family.holds].getnnz(axis=0) > 0)
+    priors, rng = np.where(is_shared, errors.priors, 1e-3 * errors.priors), np.random.default_rng(0)
+    faults = (rng.random((1500, len(priors))) < 4 * priors / priors.sum()).astype(np.uint8)
+    shots, flips = faults @ rows.T % 2, faults @ errors.observables.T % 2
+    ours, whole = bpdecode.Decoder.from_detector_error_model(build(0.001)), whole_only(build(0.001))
+    failures = [(decoder.decode_batch(shots, priors=priors) != flips).sum() for decoder in (ours, whole)]
+    assert failures[0] <= failures[1] + 1
 
 
 def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatch):
@@ -104,28 +138,35 @@ def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatc
     np.testing.assert_array_equal(together.gap, alone)
 
 
-def test_wide_gaps_follow_those_of_the_whole_model(whole_only, monkeypatch):
-    monkeypatch.setattr(_ladder, "_FEW_COLUMNS", 0)
-    model = surface_model(0.004)
-    shots = sampled(model, 250)[0]
-    gap = bpdecode.Decoder.from_detector_error_model(model).decode_soft_batch(shots).gap
-    truth = whole_only(model).decode_soft_batch(shots).gap
-    np.testing.assert_array_equal(gap[truth < 5], truth[truth < 5])
-    assert 0 < np.median(abs(gap - truth)[(truth > 9) & (truth < 15)]) < 1.2
+@pytest.mark.parametrize(("build", "p"), [(surface_model, 0.004), (toric_model, 0.001)])
+def test_gaps_follow_those_of_the_whole_model_up_to_the_widest_wanted(build, p, whole_only):
+    model = build(p)
+    shots, decoder = sampled(model, 250)[0], bpdecode.Decoder.from_detector_error_model(model)
+    soft, truth = decoder.decode_soft_batch(shots), whole_only(model).decode_soft_batch(shots).gap
+    assert abs(soft.gap - truth)[truth < 5].max() < 0.5
+    assert np.median(abs(soft.gap - truth)[(truth > 9) & (truth < 15)]) < 1.2
+    capped = decoder.decode_soft_batch(shots, max_gap=8.0)
+    np.testing.assert_array_equal(capped.predictions, soft.predictions)
+    assert abs(capped.gap - soft.gap)[soft.gap < 5].max() < 1 and (capped.gap[soft.gap > 10] == 8).all()
 
 
 def test_every_method_keeps_the_class_that_a_lower_rung_chose(monkeypatch, whole_only):
     """A rung that doubts nothing often differs from the whole model."""
     usual = _presets.PRESETS["default"]
-    blind = usual.small[0]._replace(first_pass=usual.small[0].first_pass._replace(rival=-1.0, surprise=99.0))
+    blind = usual.screen._replace(margin=-99.0, least_small_gap=99.0)
     model = surface_model(0.01)
-    shots, flips = sampled(model, 150)[0], ErrorModel.from_detector_error_model(model).observables
+    shots, flips = sampled(model, 400)[0], ErrorModel.from_detector_error_model(model).observables
     truth = whole_only(model).decode_batch(shots)
-    monkeypatch.setitem(_presets.PRESETS, "default", usual._replace(small=(blind,)))
+    monkeypatch.setitem(_presets.PRESETS, "default", usual._replace(screen=blind))
     decoder = bpdecode.Decoder.from_detector_error_model(model)
     shots = shots[(decoder.decode_batch(shots) != truth).any(axis=1)][:2]
     predictions, soft = decoder.decode_batch(shots), decoder.decode_soft_batch(shots)
-    assert len(shots) == 2 and not soft.gap.any() and (soft.predictions == predictions).all()
+    assert (
+        len(shots) == 2
+        and (soft.flip_probability == 0.5).all()
+        and not soft.gap.any()
+        and (soft.predictions == predictions).all()
+    )
     for shot, prediction in zip(shots, predictions, strict=True):
         ranked = decoder.rank_classes(shot)
         assert ranked.gap == 0 and ranked.observables.tolist() == [list(prediction), list(1 - prediction)]

@@ -7,10 +7,10 @@ import pytest
 
 from bpdecode._dem import ErrorModel, merge
 from bpdecode._native import LANES, Record, alone, counter, lists_of
-from bpdecode.decoding._beliefs import EVEN_RANK, Beliefs, propagate
+from bpdecode.decoding._beliefs import EVEN_RANK, Beliefs, Schedule, plan, propagate
 from bpdecode.decoding._decision import Groups, Ranking, rank
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._model import Columns, cut, tanner_graph, weigh
+from bpdecode.decoding._model import Columns, tanner_graph, weigh
 from bpdecode.decoding._search import SOLVED, FirstPass, FirstPassEffort, solve_patches
 from bpdecode.decoding._sums import Rivals
 
@@ -22,18 +22,18 @@ def chain():
     checks = np.eye(BITS - 1, BITS, dtype=int) + np.eye(BITS - 1, BITS, 1, dtype=int)
     model = ErrorModel.from_check_matrix(checks, 0.1, np.eye(1, BITS))
     merged = merge(model)
-    tanner = tanner_graph(merged.checks)
-    bp = Beliefs(Columns(merged), cut(merged, tanner), lists_of(tanner), seed=0)
+    bp = Beliefs(Columns(merged), lists_of(tanner_graph(merged.checks)), seed=0)
     return merged, bp, weigh(merged.twins, model.priors[None]).costs
 
 
 def test_beliefs_rank_the_error_first(chain):
     merged, bp, costs = chain
     errors = np.eye(BITS, dtype=int)  # one in each lane
-    fired, ranks = np.zeros(bp.num_checks, np.int32), np.zeros(LANES * BITS, np.uint8)
+    fired, ranks = np.zeros(BITS, np.int32), np.zeros(LANES * BITS, np.uint8)
     fired[: BITS - 1] = merged.checks @ errors @ (1 << np.arange(BITS))
-    bp.weights[:] = np.repeat(costs, LANES)
-    alone(propagate)(bp, bp.windows.size, fired, 8, 0, ranks)
+    schedule, every = Schedule(bp.columns, bp.tanner), np.arange(BITS, dtype=np.int32)
+    alone(plan)(schedule, every, BITS, every, BITS - 1)
+    alone(propagate)(bp, schedule, np.repeat(costs, LANES), fired, 8, 0, ranks)
     np.testing.assert_array_equal(ranks.reshape(BITS, LANES)[:, :BITS] < EVEN_RANK, errors)
 
 
@@ -41,10 +41,10 @@ def test_beliefs_rank_the_error_first(chain):
 def test_the_first_pass_finds_the_lightest_error_and_doubts_a_close_call(chain, weight, doubted):
     merged, bp, costs = chain
     effort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=9.0, distrust=9.0)
-    stage = FirstPass(bp.columns, bp.windows, effort, rows=BITS)
+    stage = FirstPass(bp.columns, rows=BITS)
     fired = (merged.checks @ (np.arange(BITS) < weight) % 2).astype(np.int32)
-    assert alone(solve_patches)(stage, fired, 0, costs, np.full(LANES * BITS, EVEN_RANK, np.uint8)) == SOLVED
-    assert stage.error[0] == (1 << weight) - 1 and bool(stage.doubt[0]) == doubted
+    assert alone(solve_patches)(stage, effort, fired, 0, costs, np.full(LANES * BITS, EVEN_RANK, np.uint8)) == SOLVED
+    assert stage.error[0] == (1 << weight) - 1 and bool(stage.num_doubted) == doubted
 
 
 def test_the_decision_multiplies_separate_groups(chain):

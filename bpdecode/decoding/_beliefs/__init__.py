@@ -5,5 +5,5 @@ byte for each column and lane, that grows with the log-odds against the column.
 """
 
 from bpdecode.decoding._beliefs._propagation import Beliefs, draw_at, propagate, sweep
-from bpdecode.decoding._beliefs._ranks import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank
-from bpdecode.decoding._beliefs._reweighting import Reweighting, reweight
+from bpdecode.decoding._beliefs._ranks import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank, rank_of
+from bpdecode.decoding._beliefs._schedule import Schedule, plan

@@ -9,6 +9,7 @@ import numpy as np
 from bpdecode._native import (
     LANES,
     Bytes,
+    Floats,
     Indices,
     Lists,
     Record,
@@ -28,27 +29,25 @@ from bpdecode._native import (
     where,
 )
 from bpdecode.decoding._beliefs._ranks import EVEN_RANK, RANKS, RANKS_A_NAT
+from bpdecode.decoding._beliefs._schedule import AHEAD, Schedule
 from bpdecode.decoding._gf2 import scramble
-from bpdecode.decoding._model import Columns, Windows
+from bpdecode.decoding._model import Columns
 
 _FROZEN = 60.0  # the weight of a column that cannot happen
 _STRONGEST_MESSAGE, _STRONGEST_BELIEF = 1e7, 1e30
 _SOFTEN_FROM = 10.0
 _LEAST_MEMORY, _MOST_MEMORY = -0.2, 0.3
 _DRAWS = 4096
-_AHEAD = 32  # edges to prefetch; a large model's messages do not fit in a core's cache
 
 
 class Beliefs(Record):
     """Each variable, edge and column has a vector of lanes. Every size follows from the graph."""
 
-    def __init__(self, columns: Columns, windows: Windows, tanner: Lists, seed: int) -> None:
-        self.columns, self.windows, self.num_checks = columns, windows, len(tanner.start) - 1
-        self.tanner = Lists(tanner.start, np.pad(tanner.items, (0, _AHEAD)))
-        variables, rng = columns.size + self.num_checks - columns.num_detectors, np.random.default_rng(seed)
-        self.weights = aligned_zeros(LANES * columns.size, np.float32)  # which the caller sets
+    def __init__(self, columns: Columns, tanner: Lists, seed: int) -> None:
+        self.columns, self.tanner = columns, tanner
+        variables, rng = columns.size + tanner.rows - columns.num_detectors, np.random.default_rng(seed)
         self.odds = aligned_zeros(LANES * (variables + 1), np.float32)
-        self.messages = aligned_zeros(LANES * len(self.tanner.items), np.float32)
+        self.messages = aligned_zeros(LANES * (len(tanner.items) + AHEAD), np.float32)
         self.priors = aligned_zeros(LANES * columns.size, np.float32)  # the weights' odds, with memory mixed in
         self.totals = aligned_zeros(LANES * columns.size, np.float32)
         self.scratch = aligned_zeros(4 * LANES * int(np.diff(tanner.start).max(initial=0)), np.float32)
@@ -63,14 +62,13 @@ def draw_at(column: int, stream: int) -> int:
 
 
 @routine
-def sweep(bp: Beliefs, checks: Indices, first: int, last: int, fired: Indices) -> None:
-    """Updates `checks[first:last]` in turn. `fired` holds each check's mask of lanes with odd parity."""
-    start, variables = bp.tanner
+def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices) -> None:
+    """Updates these checks in turn. `fired` holds each detector's mask of lanes with odd parity, and then a zero."""
+    start, variables = schedule.checks
     odds, messages, scratch = bp.odds, bp.messages, bp.scratch
-    for index in range(first, last):
-        check = checks[index]
-        begin, end = start[check], start[check + 1]
-        even, odd = where(fired[check], 0.0, 1.0), where(fired[check], 1.0, 0.0)
+    for check in range(first, last):
+        begin, end, parity = start[check], start[check + 1], fired[schedule.detectors[check]]
+        even, odd = where(parity, 0.0, 1.0), where(parity, 1.0, 0.0)
         place = 0
         for edge in range(begin, end):
             belief, message = load(odds, LANES * variables[edge]), load(messages, LANES * edge)
@@ -85,8 +83,8 @@ def sweep(bp: Beliefs, checks: Indices, first: int, last: int, fired: Indices) -
         even, odd = splat(1.0), splat(0.0)
         for edge in range(end - 1, begin - 1, -1):
             place -= 4 * LANES
-            prefetch(messages, LANES * (edge + _AHEAD))
-            prefetch(odds, LANES * variables[edge + _AHEAD])
+            prefetch(messages, LANES * (edge + AHEAD))
+            prefetch(odds, LANES * variables[edge + AHEAD])
             off, on = load(scratch, place), load(scratch, place + LANES)
             even_before, odd_before = load(scratch, place + 2 * LANES), load(scratch, place + 3 * LANES)
             message = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
@@ -98,28 +96,26 @@ def sweep(bp: Beliefs, checks: Indices, first: int, last: int, fired: Indices) -
 
 
 @routine
-def propagate(bp: Beliefs, window: int, fired: Indices, sweeps: int, memory: int, ranks: Bytes) -> None:
-    """Runs BP on a window from `bp.weights`, and ranks its columns by their log-odds over the later sweeps.
+def propagate(
+    bp: Beliefs, schedule: Schedule, weights: Floats, fired: Indices, sweeps: int, memory: int, ranks: Bytes
+) -> None:
+    """Runs BP from these weights, which it may soften, and ranks the columns by their log-odds over the later sweeps.
 
     Unless `memory` is 0, each column's prior leans towards its last belief, by a random share from that stream. That
     shakes BP out of the traps that symmetry sets (the idea of Relay-BP, github.com/trmue/relay).
     """
-    windows, averaged = bp.windows, (sweeps + 1) // 2
-    checks, first, last = windows.checks.items, windows.checks.start[window], windows.checks.start[window + 1]
-    ties = plain_int(first)  # the checks that tie parts to their columns come before the detectors
-    for index in range(first, last):
-        ties += checks[index] >= bp.columns.num_detectors
-        for edge in range(bp.tanner.start[checks[index]], bp.tanner.start[checks[index] + 1]):
-            store(bp.messages, LANES * edge, splat(1.0))
-    _start_from_weights(bp, window, memory)
+    averaged = (sweeps + 1) // 2
+    for edge in range(schedule.checks.start[schedule.size]):
+        store(bp.messages, LANES * edge, splat(1.0))
+    _start_from_weights(bp, schedule, weights, memory)
     for step in range(-1, sweeps):
         if step >= 0:
-            sweep(bp, checks, ties, plain_int(last), fired)
-        sweep(bp, checks, plain_int(first), ties, fired)
+            sweep(bp, schedule, schedule.ties, schedule.size, fired)
+        sweep(bp, schedule, plain_int(0), schedule.ties, fired)
         if step < 0 or (step < sweeps - averaged and not memory):
             continue
-        for index in range(windows.columns.start[window], windows.columns.start[window + 1]):
-            column = windows.columns.items[index]
+        for index in range(schedule.width):
+            column = schedule.columns[index]
             at = LANES * column
             belief = load(bp.odds, at)
             total = rough_log(belief)
@@ -130,33 +126,31 @@ def propagate(bp: Beliefs, window: int, fired: Indices, sweeps: int, memory: int
                 continue
             store(bp.totals, at, total)
             if memory:
-                prior = rough_exp(0.0 - _remembered(bp, column, memory))
+                prior = rough_exp(0.0 - _remembered(bp, weights, column, memory))
                 belief = belief * (prior / load(bp.priors, at))
                 store(bp.odds, at, maximum(minimum(belief, _STRONGEST_BELIEF), 1 / _STRONGEST_BELIEF))
                 store(bp.priors, at, prior)
 
 
 @inlined
-def _start_from_weights(bp: Beliefs, window: int, memory: int) -> None:
-    start, variables = bp.windows.variables
-    for index in range(start[window], start[window + 1]):
-        variable, at = variables[index], LANES * variables[index]
-        if variable >= bp.columns.size:
-            store(bp.odds, at, splat(1.0))
-            continue
-        weight = load(bp.weights, at)
+def _start_from_weights(bp: Beliefs, schedule: Schedule, weights: Floats, memory: int) -> None:
+    for index in range(schedule.ties):
+        store(bp.odds, LANES * schedule.parts[index], splat(1.0))
+    for index in range(schedule.width):
+        variable, at = schedule.columns[index], LANES * schedule.columns[index]
+        weight = load(weights, at)
         # Tiny priors keep their order but not their size, which messages in float32 could not overcome.
         softened = minimum(weight, _SOFTEN_FROM + rough_log(maximum(weight - (_SOFTEN_FROM - 1), 1.0)))
         weight = maximum(softened, minimum(weight - 1e6, _FROZEN))
         if memory:
-            store(bp.weights, at, weight)
-            weight = _remembered(bp, variable, memory)
+            store(weights, at, weight)
+            weight = _remembered(bp, weights, variable, memory)
             store(bp.priors, at, rough_exp(0.0 - weight))
         store(bp.odds, at, rough_exp(0.0 - weight))
 
 
 @inlined
-def _remembered(bp: Beliefs, column: int, stream: int) -> Vector:
-    weight = load(bp.weights, LANES * column)
+def _remembered(bp: Beliefs, weights: Floats, column: int, stream: int) -> Vector:
+    weight = load(weights, LANES * column)
     share = _LEAST_MEMORY + (_MOST_MEMORY - _LEAST_MEMORY) * load(bp.uniform, draw_at(column, stream))
     return maximum(minimum(weight - share * (rough_log(load(bp.odds, LANES * column)) + weight), _FROZEN), -_FROZEN)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpdecode._native import LANES, Bytes, Indices, Record, routine
+from bpdecode._native import LANES, Bytes, Indices, Record, inlined, routine
 
 RANKS_A_NAT, EVEN_RANK, RANKS = 6.0, 64.0, 256
 
@@ -31,3 +31,9 @@ def order_by_rank(ordering: Ordering, columns: Indices, count: int, ranks: Bytes
         rank = ranks[LANES * column]
         order[buckets[rank]] = column
         buckets[rank] += 1
+
+
+@inlined
+def rank_of(against: float) -> int:
+    """The first rank of the columns with at least these log-odds against them."""
+    return int(min(EVEN_RANK + RANKS_A_NAT * against, RANKS))

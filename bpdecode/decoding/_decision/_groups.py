@@ -14,7 +14,8 @@ class Groups(Record):
 
     def __init__(self, columns: Columns, rivals: Rivals) -> None:
         self.columns, self.rivals = columns, rivals
-        self.earlier, self.current = counter(), counter()  # the first rivals of the last window, and of this one
+        # The first rivals of the last window, of this one, and of its part in hand.
+        self.earlier, self.latest, self.current = counter(), counter(), counter()
         self.group_of = np.zeros(rivals.capacity, np.int64)  # -1 for a copy of an earlier rival
         self.withdrawn = np.zeros(rivals.capacity, np.uint8)
         self.options = np.zeros(rivals.capacity + 1, np.int64)
@@ -25,12 +26,15 @@ class Groups(Record):
 
 @inlined
 def begin_shot(groups: Groups) -> None:
-    groups.current = groups.rivals.size = groups.rivals.overflowed = 0
+    groups.earlier = groups.latest = groups.rivals.size = groups.rivals.overflowed = 0
 
 
 @inlined
-def begin_window(groups: Groups, window: ActiveWindow, error: Words) -> None:
-    groups.earlier, groups.current = groups.current, groups.rivals.size
+def begin_window(groups: Groups, window: ActiveWindow, error: Words, is_first: bool) -> None:
+    """Begins a whole window, or one of its balls. Those do not touch each other, but may touch the last window's."""
+    if is_first:
+        groups.earlier, groups.latest = groups.latest, groups.rivals.size
+    groups.current = groups.rivals.size
     copy(error, groups.before, window.first_word, window.last_word)
 
 

@@ -6,7 +6,7 @@ and `Weights` for any priors. Later stages only read these.
 
 from bpdecode.decoding._model._columns import QUAD, Columns
 from bpdecode.decoding._model._frontiers import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Frontiers, frontiers
-from bpdecode.decoding._model._members import flips_of, input_errors
+from bpdecode.decoding._model._members import flips_of, input_errors, typical_shots
 from bpdecode.decoding._model._small import BY_SPINS, MOST_EXACT_SPINS
 from bpdecode.decoding._model._tanner import tanner_graph
 from bpdecode.decoding._model._trellises import Trellises, trellises

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from bpdecode._dem import Merged
+from bpdecode._dem import Merged, extents
 from bpdecode._native import Lists, Record, lists_of
 
 QUAD = 4
@@ -23,6 +23,8 @@ class Columns(Record):
         self.observables = lists_of(model.observables)
         self.labels = model.labels  # linear in the observables: their bits, or a 64-bit hash if there are more
         self.rows = lists_of(model.checks.tocsr())  # each detector's columns
+        # Where the columns start whose first detector is each.
+        self.led = np.searchsorted(extents(model.checks)[0], np.arange(self.num_detectors + 1)).astype(np.int32)
 
 
 def _padded(checks: scipy.sparse.csc_matrix) -> Lists:

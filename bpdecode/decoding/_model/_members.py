@@ -1,9 +1,10 @@
-"""Writes the kernel's members, which are sets of merged columns, in terms of the input's errors."""
+"""Sets of merged columns, as the input's errors and as shots."""
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel
+from bpdecode._dem import ErrorModel, Merged
 from bpdecode._native import Lists
 
 
@@ -27,3 +28,13 @@ def input_errors(members: NDArray[np.int64], twins: Lists, priors: NDArray[np.fl
 def flips_of(model: ErrorModel, errors: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """The observables `[n, observables]` that errors `[n, errors]` flip."""
     return np.ascontiguousarray((model.observables @ errors.T).T & 1)  # bytes wrap around, which keeps the parity
+
+
+def typical_shots(model: Merged, priors: NDArray[np.float64], count: int) -> NDArray[np.uint8]:
+    """Bit-packed shots of about the model's density, which are always the same."""
+    rng, chances = np.random.default_rng(0), np.add.reduceat(priors[model.twins.items], model.twins.start[:-1])
+    totals = np.cumsum(np.minimum(chances, 0.5))
+    columns = np.searchsorted(totals, totals[-1] * rng.random(round(count * totals[-1])))
+    places = columns, rng.integers(count, size=len(columns))
+    errors = scipy.sparse.csc_matrix((np.ones(len(columns), np.uint8), places), (len(totals), count))
+    return np.packbits((model.checks @ errors).toarray()[model.position].T & 1, axis=1, bitorder="little").copy("C")

@@ -7,21 +7,24 @@ variable. Detectors see only parts, and one more check makes each part the parit
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
-from bpdecode._dem import column_hashes, is_composite, linked_detectors, random_words
+from bpdecode._dem import (
+    column_hashes,
+    detector_families,
+    random_words,
+    split_by_family,
+)
 
 
-def tanner_graph(checks: scipy.sparse.csc_matrix) -> scipy.sparse.csr_matrix:
+def tanner_graph(checks: scipy.sparse.csc_matrix, labels: NDArray[np.int64] | None = None) -> scipy.sparse.csr_matrix:
     """Rows: the detectors, then a check for each part. Columns: those of `checks`, then the parts."""
     detectors, size = checks.shape
     if not checks.nnz:
         return checks.tocsr()
     words = random_words(detectors, 1)
-    family = linked_detectors(checks[:, ~is_composite(checks, words)])
+    pieces, owner, piece = split_by_family(checks, detector_families(checks, labels)[0])
     entries = checks.tocoo()
-    pairs, piece = np.unique(entries.col.astype(np.int64) * detectors + family[entries.row], return_inverse=True)
-    pieces, owner = scipy.sparse.csc_matrix((entries.data, (entries.row, piece))), pairs // detectors
-    pieces.resize(detectors, len(pairs))
     _, first, part, uses = np.unique(
         column_hashes(pieces, words), return_index=True, return_inverse=True, return_counts=True
     )

@@ -1,29 +1,37 @@
 """Turns the input's priors into the weights of the merged columns."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import Floats, Lists, Reals, Words, borrow, kernel, plain_int, routine, shifted
+from bpdecode._native import Floats, Lists, Reals, Words, borrow, joined, kernel, lists_of, plain_int, routine, shifted
 
+_NO_LISTS = joined([])
 _LOG_TWO = math.log(2)
 NEVER = 1e9  # the cost of a column that cannot happen
 COST_STEP = 1 / 1024  # sums of such steps are exact in float32, so a search cannot go round in circles
 
 
 class Priors(NamedTuple):
-    """The input's priors as a kernel takes them: one row for all shots, or one for each."""
+    """The input's priors as a kernel takes them: one row for all shots, one for each in the queue, or a few updates."""
 
     rows: int
     errors: int
     are_own: bool  # the model's, which need weighing only once
     values: Reals
+    are_updated: bool
+    updated: Lists  # for each row of the batch, the errors whose priors are replaced
+    updates: Reals
 
     @classmethod
-    def of(cls, priors: NDArray[np.float64], are_own: bool = False) -> "Priors":
-        return cls(len(priors), priors.shape[1], are_own, np.require(priors, requirements=["C", "W"]).ravel())
+    def of(cls, priors: NDArray[np.float64], are_own: bool = False, updates: Any = None) -> "Priors":
+        values = np.require(priors, requirements=["C", "W"]).ravel()
+        if updates is None:
+            return cls(len(priors), priors.shape[1], are_own, values, False, _NO_LISTS, values[:0])
+        data = np.require(updates.data, np.float64, ["C", "W"])
+        return cls(len(priors), priors.shape[1], are_own, values, True, lists_of(updates), data)
 
 
 class Weights(NamedTuple):

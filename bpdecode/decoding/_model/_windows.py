@@ -8,7 +8,6 @@ import itertools
 import math
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from bpdecode._dem import Merged, as_integers, echelon, extents, independent
@@ -18,7 +17,6 @@ from bpdecode.decoding._model._small import MOST_EXACT_SPINS, ExactPlan, count_f
 _NEVER_CUT = 512  # detectors
 _MOST_WHOLE = 1 << 15  # detectors; an elimination takes their square in bits
 _LEAST_MARGIN = 64
-_BLOCK = 128  # BP takes detectors in a random order within such blocks, which keeps a long model's sweep in the cache
 MOST_JOINT_OBSERVABLES = 3
 
 
@@ -31,8 +29,6 @@ class Windows(Record):
     owner: Indices  # by detector: the window whose core holds it
     columns: Lists  # those that lie wholly inside, in order
     core_start: Indices  # the first column of the core
-    checks: Lists  # BP's schedule
-    variables: Lists  # all that those checks touch, and the window's columns
     detectors: Lists  # those that any column flips
     rows: Indices  # how many those are
     joint: Bytes  # whether there are few enough observables to score their combinations
@@ -43,18 +39,16 @@ class Windows(Record):
     shared: Bytes  # whether it is exact, and can sway another window's choice even with no event
 
 
-def cut(model: Merged, tanner: scipy.sparse.csr_matrix) -> Windows:
+def cut(model: Merged) -> Windows:
     detectors, size = model.checks.shape
     first, last = extents(model.checks)
-    rng = np.random.default_rng(0)
-    by_variable = tanner.tocsc()
     cores = _cores(model, first, last)
     core_start = np.searchsorted(first, [core[1] for core in cores] + [detectors + 1])
     if cores[-1][1] == detectors and size - core_start[-2] > MOST_EXACT_SPINS:  # undetected columns are independent
         cores += cores[-1:] * (size - core_start[-2] - 1)
         core_start = np.append(core_start[:-2], np.arange(core_start[-2], size + 1))
     touched = np.bincount(model.checks.indices, minlength=detectors) > 0
-    columns, checks, variables, live = [], [], [], []
+    columns, live = [], []
     owner = np.zeros(detectors, np.int32)
     for window, (low, core_low, core_high, high) in enumerate([*cores, (0, 0, 0, detectors + 1)]):
         owner[core_low:core_high] = window
@@ -63,12 +57,6 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix) -> Windows:
         columns.append(inside[last[inside] < high])
         own = np.arange(low, min(high, detectors))
         live.append(own[touched[own]])
-        seen = np.unique(tanner[own].indices)
-        ties = by_variable[:, seen[seen >= size]].indices
-        checks.append(
-            np.concatenate([np.sort(ties[ties >= detectors]), own[np.argsort(own // _BLOCK + rng.random(len(own)))]])
-        )
-        variables.append(np.union1d(tanner[checks[-1]].indices, columns[-1]))
     rows = np.array([len(own) for own in live], np.int32)
     observables = [model.observables[:, inside] for inside in columns]
     flipped = [np.unique(own.indices) for own in observables]
@@ -83,8 +71,6 @@ def cut(model: Merged, tanner: scipy.sparse.csr_matrix) -> Windows:
         owner=owner,
         columns=joined(columns),
         core_start=core_start.astype(np.int32),
-        checks=joined(checks),
-        variables=joined(variables),
         detectors=joined(live),
         rows=rows,
         joint=np.array([len(own) <= MOST_JOINT_OBSERVABLES for own in flipped], np.uint8),

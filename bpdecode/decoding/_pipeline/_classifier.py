@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel
+from bpdecode._dem import ErrorModel, updated
 from bpdecode.decoding._model import flips_of, input_errors, weigh
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline._ladder import Ladder
@@ -46,13 +46,11 @@ class PinnedClassifier:
 
     def priors_or_own(self, priors: Reals | None) -> Reals:
         """As dense rows."""
-        if isinstance(updates := priors, scipy.sparse.csr_array):
-            priors = np.tile(self.model.priors, (updates.shape[0], 1))
-            priors[np.repeat(np.arange(len(priors)), np.diff(updates.indptr)), updates.indices] = updates.data
+        if isinstance(priors, scipy.sparse.csr_array):
+            return updated(self.model.priors, priors)
         return self.model.priors[None] if priors is None else priors
 
     def _batch(self, shots: Bits, priors: Reals | None) -> Batch:
-        priors = None if priors is None else self.priors_or_own(priors)
         return Batch(shots, priors, self.options.thread_count() if len(shots) > 1 else 1)
 
     def predict(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:
@@ -61,7 +59,7 @@ class PinnedClassifier:
         return outcome.predictions, outcome.status
 
     def soft(self, shots: Bits, priors: Reals | None, max_gap: float = np.inf) -> SoftBatch:
-        outcome = self._ladder.run(self._batch(shots, priors), soft=True)
+        outcome = self._ladder.run(self._batch(shots, priors)._replace(max_gap=max_gap), soft=True)
         outcome.flips[outcome.status != 0] = 0.5
         return SoftBatch(outcome.predictions, outcome.gap[:, 0], outcome.flips, outcome.status)
 

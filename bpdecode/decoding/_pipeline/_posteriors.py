@@ -29,7 +29,7 @@ class _Space(Record):
         tanner, rows = layout.graph.tanner, int(windows.rows[:-1][plans.swept == 0].max(initial=0))
         self.columns, self.windows = columns, windows
         self.sweeps = Sweeps(plans)
-        self.search = Search(Beliefs(columns, windows, tanner, layout.seed), layout.settings.search, rows)
+        self.search = Search(Beliefs(columns, tanner, layout.seed), windows, layout.settings.search, rows)
         self.derivatives = Derivatives(columns, layout.settings.sums, rows)
         self.chances = np.zeros(columns.size, np.float64)  # of the window in hand
 
@@ -40,7 +40,7 @@ class Posteriors:
     def __init__(self, model: ErrorModel, options: Options) -> None:
         merged, effort = merge(model), options.preset_effort().top
         self._priors, self._options, self._twins = model.priors[None], options, merged.twins
-        self._layout = layout = Layout.of(merged, Graph.of(merged), effort, int(options.seed or 0))
+        self._layout = layout = Layout(Graph(merged), effort, int(options.seed or 0))
         self._plans = trellises(merged, layout.graph.windows, layout.frontiers, only_exact=not effort.transfer.states)
         self._column_of = np.zeros(len(model.priors), np.int64)
         self._column_of[merged.twins.items] = np.repeat(np.arange(merged.checks.shape[1]), np.diff(merged.twins.start))

@@ -1,84 +1,65 @@
-"""Takes shots through the method's steps."""
+"""Takes shots through BP and the first pass, and then to the routine of their rung."""
 
-from bpdecode._native import LANES, Bytes, Words, borrow, inlined, kernel, plain_int, shifted
-from bpdecode.decoding._beliefs import propagate, reweight
-from bpdecode.decoding._decision import (
-    Answers,
-)
+from bpdecode._native import Bytes, Words, borrow, inlined, kernel, plain_int, shifted
+from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._model import Priors
+from bpdecode.decoding._rungs._family_lanes import load_family
 from bpdecode.decoding._rungs._family_pass import family_pass
 from bpdecode.decoding._rungs._family_search import family_search
 from bpdecode.decoding._rungs._family_sum import family_sum
-from bpdecode.decoding._rungs._gate import admits
-from bpdecode.decoding._rungs._lanes import Lane, add_shot, clear_lanes, share_priors
-from bpdecode.decoding._rungs._settings import FAMILY_PASS, FAMILY_SEARCH, FAMILY_SUM
+from bpdecode.decoding._rungs._focus import focus
+from bpdecode.decoding._rungs._lanes import Lane, load_shots, rank_lanes, share_priors
+from bpdecode.decoding._rungs._protocol import DEFERRED, Leads
+from bpdecode.decoding._rungs._settings import FAMILY_PASS, FAMILY_SEARCH, FOCUS, TOP
 from bpdecode.decoding._rungs._top import top
 from bpdecode.decoding._rungs._workspace import Workspace
-from bpdecode.decoding._search import (
-    DEFERRED,
-    SOLVED,
-    solve_patches,
-)
-
-_KEEP_EMPTY = True
+from bpdecode.decoding._search import OUT_OF_ROOM, SOLVED, solve_patches
 
 
 @kernel()
-def decode_shots(space: Workspace, priors: Priors, shots: Bytes, queue: Words, answers: Answers) -> int:
-    """Takes the queued rows of bit-packed shots through one rung. Returns their statuses, as the bits of a mask."""
-    lanes, given, rows, out, zero = space.lanes, borrow(priors), borrow(queue), borrow(answers), plain_int(0)
-    width, place, statuses = (lanes.inputs + 7) >> 3, zero, 0
-    share_priors(lanes, given)
-    share_priors(space.others, given)
-    while place < len(queue):
-        clear_lanes(lanes)
-        while place < len(queue) and lanes.filled < LANES:
-            events = shifted(borrow(shots), rows[place] * width)
-            admitted = admits(space.gate, given, place, events)
-            out.status[rows[place]] = SOLVED if admitted else DEFERRED
-            if admitted:
-                add_shot(lanes, given, place, events, out.soft)
+def decode_shots(
+    space: Workspace, priors: Priors, shots: Bytes, leads: Leads, queue: Words, max_gap: float, answers: Answers
+) -> bool:
+    """Takes the queued rows of bit-packed shots through one rung. Returns whether any needs more room."""
+    lanes, given, rows, out = space.lanes, borrow(priors), borrow(queue), borrow(answers)
+    place, end, is_cramped = plain_int(0), len(queue), False
+    for index in range(end):
+        out.status[rows[index]] = SOLVED
+    if space.kind in (TOP, FOCUS):
+        share_priors(lanes, given)
+    while place < end:
+        if space.kind == FOCUS:
+            out.status[rows[place]] = focus(space, given, place, borrow(leads), out, rows[place])
             place += 1
+            continue
+        if space.kind == TOP:
+            place = load_shots(lanes, given, borrow(shots), rows, place, end, out.soft)
+        else:
+            place = load_family(
+                space.family, given, borrow(shots), rows, place, end, space.other_sweeps, out.soft, out.status
+            )
         if lanes.filled:
-            if space.other_sweeps:
-                _hear_other_detectors(space, given, borrow(shots), rows)
-            propagate(lanes.bp, space.windows.size, lanes.fired, space.sweeps, zero, lanes.ranks)
-        for lane in range(lanes.filled):
-            shot = rows[lanes.places[lane]]
-            out.status[shot] = _decode_lane(space, lane, lane if given.rows > 1 else 0, out, shot)
-    for place in range(len(queue)):
-        statuses |= 1 << out.status[rows[place]]
-    return statuses
+            rank_lanes(lanes, space.sweeps)
+        for number in range(lanes.filled):
+            row, shot = number if given.rows > 1 or space.kind != TOP else 0, rows[lanes.places[number]]
+            at, flipped = row * space.columns.size, shifted(lanes.weights.flipped, row * space.columns.words)
+            costs, odds = shifted(lanes.weights.costs, at), shifted(lanes.weights.odds, at)
+            lane = Lane(shot, number, costs, odds, flipped, shifted(lanes.ranks, number))
+            out.status[shot] = _decode_lane(space, lane, max_gap, out)
+    for index in range(end):
+        is_cramped |= out.status[rows[index]] == OUT_OF_ROOM
+    return is_cramped
 
 
 @inlined
-def _hear_other_detectors(space: Workspace, priors: Priors, shots: Bytes, queue: Words) -> None:
-    lanes, others = space.lanes, space.others
-    clear_lanes(others)
-    for lane in range(lanes.filled):
-        place = plain_int(lanes.places[lane])
-        add_shot(
-            others, priors, place, shifted(shots, queue[place] * ((lanes.inputs + 7) >> 3)), plain_int(_KEEP_EMPTY) != 0
-        )
-    propagate(others.bp, others.bp.windows.size, others.fired, space.other_sweeps, plain_int(0), others.ranks)
-    reweight(space.reweighting, priors, lanes.places, lanes.filled, lanes.bp.weights)
-
-
-@inlined
-def _decode_lane(space: Workspace, place: int, row: int, out: Answers, shot: int) -> int:
-    columns, weights = space.columns, space.lanes.weights
-    flipped = shifted(weights.flipped, row * columns.words)
-    if space.other_sweeps:
-        weights, row = space.reweighting.weights, place
-    costs, odds = shifted(weights.costs, row * columns.size), shifted(weights.odds, row * columns.size)
-    lane = Lane(shot, costs, odds, flipped, shifted(space.lanes.ranks, place))
-    status = solve_patches(space.first_pass, space.lanes.fired, place, costs, lane.ranks)
+def _decode_lane(space: Workspace, lane: Lane, max_gap: float, out: Answers) -> int:
+    status = solve_patches(space.first_pass, space.first_effort, space.lanes.fired, lane.number, lane.costs, lane.ranks)
     if status != SOLVED:
-        return status
+        return status if space.kind == TOP else DEFERRED
+    if space.kind == TOP:
+        return top(space, lane, max_gap, out)
     if space.kind == FAMILY_PASS:
-        return family_pass(space, lane, out)
+        return family_pass(space, lane, max_gap, out)
     if space.kind == FAMILY_SEARCH:
         return family_search(space, lane, out)
-    if space.kind == FAMILY_SUM:
-        return family_sum(space, lane, out)
-    return top(space, lane, out)
+    return family_sum(space, lane, max_gap, out)

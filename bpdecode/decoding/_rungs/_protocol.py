@@ -1,20 +1,26 @@
 """What every rung takes and gives."""
 
-from typing import NamedTuple, Protocol
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import Words
+from bpdecode._native import Lists, Words, joined
 from bpdecode.decoding._decision import Answers
+
+# The first three statuses are the first pass's. A shot is decided if its prediction stands, and its gap is not known.
+SOLVED, IMPOSSIBLE, OUT_OF_ROOM, DECIDED, DEFERRED = range(5)
 
 
 class Batch(NamedTuple):
     """Checked input."""
 
     shots: NDArray[np.uint8]  # bit-packed
-    priors: NDArray[np.float64] | None  # [1 or shots, errors], or None for the model's own
+    priors: Any  # floats [1 or shots, errors], a canonical CSR array of updates, or None for the model's own
     threads: int
+    max_gap: float = math.inf  # a soft call may give any wider gap as infinite
+    is_local: bool = False  # whether every rival within that is taken to touch a fired detector
 
 
 class Outcome(NamedTuple):
@@ -33,9 +39,19 @@ class Outcome(NamedTuple):
         return Answers(gap.shape[1] > 0, log_z.shape[1], status, *rows)
 
 
+class Leads(NamedTuple):
+    """For each shot, in the whole model's numbers."""
+
+    detectors: Lists  # the balls
+    columns: Lists  # the error within them
+
+
+NO_LEADS = Leads(joined([]), joined([]))
+
+
 class Rung(Protocol):
     """A way for a shot to leave the ladder. Threads can share it."""
 
     def answer(self, batch: Batch, queue: Words, out: Answers) -> Words:
-        """Writes the answers of the shots in these ascending rows that it is sure of. Returns the other rows."""
+        """Writes the status of the shots in these ascending rows, and what it is sure of. Returns those it defers."""
         ...

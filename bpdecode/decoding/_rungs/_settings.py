@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bpdecode.decoding._search import FirstPassEffort, SearchEffort
+from bpdecode.decoding._search import BallEffort, FirstPassEffort, SearchEffort
 from bpdecode.decoding._sums import SumEffort, TransferEffort
 
 SHORT_SEARCH = SearchEffort(quick_runs=2, quick_lag=10.0, ensembles=3, votes=3, far_runs=4, columns_a_row=3.5, moves=32)
@@ -13,20 +13,28 @@ NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
 class Top(NamedTuple):
     sweeps: int = 4  # of BP, before the first pass
     first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=1.5, distrust=3.5)
+    balls: BallEffort = BallEffort(core=5.0, reach=11.0, kept=22.0, rings=2)
     search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
     sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12, visits=256)
     transfer: TransferEffort = NO_TRANSFER._replace(states=256)
 
 
+class Focus(NamedTuple):
+    search: SearchEffort = Top().search._replace(ensembles=2, votes=6, far_runs=16)
+    sums: SumEffort = Top().sums
+
+
 class FamilyPass(NamedTuple):
     sweeps: int = 3
     first_pass: FirstPassEffort = FirstPassEffort(plausible=12.0, rival=14.0, surprise=0.5, distrust=3.5)
+    least_gap: float = 10.0  # of a shot that leaves
 
 
 class FamilySearch(NamedTuple):
     sweeps: int = 4
     other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
+    balls: BallEffort = Top().balls
     search: SearchEffort = Top().search._replace(quick_runs=3, ensembles=2, votes=6)
     margin: float = 7.0  # the nearest rival must be so far behind
     too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
@@ -36,12 +44,13 @@ class FamilySum(NamedTuple):
     sweeps: int = 4
     other_sweeps: int = 4
     first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=4.0, surprise=3.0, distrust=5.0)
+    balls: BallEffort = Top().balls
     search: SearchEffort = SHORT_SEARCH
     sums: SumEffort = SHORT_SUMS
     margin: float = 9.0  # the least gap that it reports
     among_many: float = 3.0  # more margin with many observables, where rivals are easily missed
 
 
-Settings = Top | FamilyPass | FamilySearch | FamilySum
-KINDS = Top, FamilyPass, FamilySearch, FamilySum
-TOP, FAMILY_PASS, FAMILY_SEARCH, FAMILY_SUM = range(len(KINDS))
+Settings = Top | Focus | FamilyPass | FamilySearch | FamilySum  # of the rungs that share a kernel
+KINDS = Top, Focus, FamilyPass, FamilySearch, FamilySum
+TOP, FOCUS, FAMILY_PASS, FAMILY_SEARCH, FAMILY_SUM = range(len(KINDS))

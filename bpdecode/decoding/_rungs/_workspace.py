@@ -6,47 +6,56 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, Merged, merge
-from bpdecode._native import Indices, Lists, Reals, Record, Words, counter, lists_of
-from bpdecode.decoding._beliefs import Beliefs, Reweighting
+from bpdecode._dem import ErrorModel, Family, Merged, merge
+from bpdecode._native import Lists, Record, Words, counter, lists_of
 from bpdecode.decoding._decision import Decision, Groups, Ranking
 from bpdecode.decoding._model import Columns, Frontiers, Windows, cut, frontiers, tanner_graph
-from bpdecode.decoding._rungs._gate import NO_GATE, Gate
+from bpdecode.decoding._reweighting import Parts
+from bpdecode.decoding._rungs._family_lanes import FamilyLanes
 from bpdecode.decoding._rungs._lanes import Lanes
-from bpdecode.decoding._rungs._settings import KINDS, NO_TRANSFER, FamilySearch, FamilySum, Settings, Top
-from bpdecode.decoding._search import MOST_CANDIDATES, FirstPass, Search
+from bpdecode.decoding._rungs._settings import KINDS, NO_TRANSFER, FamilyPass, FamilySearch, FamilySum, Settings, Top
+from bpdecode.decoding._search import MOST_CANDIDATES, Balls, FirstPass, Search
 from bpdecode.decoding._sums import ExactSums, Rivals, Sums
 
 _RANKED = 64  # classes
 _PATCH_ROWS = 1024
 
 
-@dataclasses.dataclass(frozen=True)
 class Graph:
-    """A model on some of the input's detectors, as BP takes it."""
+    """A model on some of the input's detectors. What is slow to find is found when a rung first needs it."""
 
-    columns: Columns
-    windows: Windows
-    tanner: Lists
-    twins: Lists
-    position: Indices  # as `Lanes` takes it
-
-    @classmethod
-    def of(cls, model: Merged, holds: NDArray[np.bool_] | None = None) -> "Graph":
-        tanner, position = tanner_graph(model.checks), model.position
+    def __init__(self, model: Merged, holds: NDArray[np.bool_] | None = None) -> None:
+        self.model, self.columns, self.twins, self.position = model, Columns(model), model.twins, model.position
         if holds is not None:
-            position = np.full(len(holds), -1, np.int32)
-            position[holds] = model.position
-        return cls(Columns(model), cut(model, tanner), lists_of(tanner), model.twins, position)
+            self.position = np.full(len(holds), -1, np.int32)  # as `Lanes` takes it
+            self.position[holds] = model.position
+
+    @functools.cached_property
+    def windows(self) -> Windows:
+        return cut(self.model)
+
+    @functools.cached_property
+    def tanner(self) -> Lists:
+        return lists_of(tanner_graph(self.model.checks, self.model.labels))
 
     def lanes(self, seed: int) -> Lanes:
-        return Lanes(Beliefs(self.columns, self.windows, self.tanner, seed), self.twins, self.position)
+        return Lanes(self.columns, self.tanner, self.twins, self.position, seed)
+
+
+@dataclasses.dataclass(frozen=True)
+class Others:
+    """What a family's rung knows of the remaining detectors."""
+
+    graph: Graph
+    parts: Parts
+    hashes: Words  # as `FamilyLanes` takes them
 
 
 @functools.cache
-def _no_graph() -> Graph:
-    """Stands for the other detectors where a rung hears none, so that one kernel serves all rungs."""
-    return Graph.of(merge(ErrorModel.from_check_matrix(np.zeros((1, 1), int), 0.0, np.zeros((0, 1), int))))
+def _no_others() -> Others:
+    """Stands for them on the whole model, so that one kernel serves all rungs."""
+    none = merge(ErrorModel.from_check_matrix(np.zeros((1, 1), int), 0.0, np.zeros((0, 1), int)))
+    return Others(Graph(none), Parts(Family(np.ones(1, bool), none, none, False), np.zeros(1)), np.zeros(0, np.int64))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,17 +63,13 @@ class Layout:
     """One rung: what all threads share, and only read."""
 
     graph: Graph
-    frontiers: Frontiers
     settings: Settings
     seed: int
-    gate: tuple[Words, Reals] = NO_GATE  # the arguments of its `Gate`
-    others: tuple[Graph, Indices] | None = None  # the other detectors, and each error's column among them
+    others: Others | None = None
 
-    @classmethod
-    def of(cls, model: Merged, graph: Graph, settings: Settings, seed: int) -> "Layout":
-        return cls(
-            graph, frontiers(model, graph.windows, getattr(settings, "transfer", NO_TRANSFER).states), settings, seed
-        )
+    @functools.cached_property
+    def frontiers(self) -> Frontiers:
+        return frontiers(self.graph.model, self.graph.windows, getattr(self.settings, "transfer", NO_TRANSFER).states)
 
     @property
     def most_classes(self) -> int:
@@ -84,18 +89,28 @@ class Workspace(Record):
         self.rows = max(int(windows.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale))
         # One kernel serves every rung, so a stage that this one never runs still needs settings of the right type.
         effort = Top(*(getattr(own, stage, unused) for stage, unused in Top()._asdict().items()))
-        self.kind, self.sweeps, self.other_sweeps = KINDS.index(type(own)), own.sweeps, getattr(own, "other_sweeps", 0)
+        self.kind, self.has_balls = KINDS.index(type(own)), hasattr(own, "balls")
+        self.sweeps, self.other_sweeps, self.first_effort = (
+            effort.sweeps,
+            getattr(own, "other_sweeps", 0),
+            effort.first_pass,
+        )
+        self.family_pass = own if isinstance(own, FamilyPass) else FamilyPass()
         self.family_search = own if isinstance(own, FamilySearch) else FamilySearch()
         self.family_sum = own if isinstance(own, FamilySum) else FamilySum()
-        self.error = np.zeros(columns.words, np.int64)  # the lightest so far
-        self.searched = counter()  # whether `search` holds the model's only window, so that a soft call can go on
 
-        others, other_column = layout.others or (_no_graph(), np.zeros(0, np.int32))
-        self.gate = Gate(*layout.gate)
-        self.lanes, self.others = layout.graph.lanes(layout.seed), others.lanes(layout.seed)
-        self.reweighting = Reweighting(self.others.bp, (layout.graph if layout.others else others).twins, other_column)
-        self.first_pass = FirstPass(columns, windows, effort.first_pass, self.rows)
-        self.search = Search(self.lanes.bp, effort.search, self.rows)
+        self.error = np.zeros(columns.words, np.int64)  # the lightest so far
+        self.excess = np.zeros(1)  # the log Z of its class over its own weight
+        self.opened = counter()  # parts that the last weighing searched; if just one, `search` still holds it
+        self.horizon = np.full(1, -np.inf)  # the detectors of rivals within this are noted
+        self.num_rivalled, self.rivalled = counter(), np.zeros(columns.num_detectors, np.int32)
+        self.odds, self.odds_costs = np.zeros(columns.size), np.zeros(columns.size, np.float32)  # of a family's lane
+
+        others, self.lanes = layout.others or _no_others(), layout.graph.lanes(layout.seed)
+        self.family = FamilyLanes(self.lanes, others.graph.lanes(layout.seed), others.parts, others.hashes)
+        self.first_pass = FirstPass(columns, self.rows)
+        self.balls = Balls(columns, windows, effort.balls)
+        self.search = Search(self.lanes.bp, windows, effort.search, self.rows)
         self.sums = Sums(columns, layout.frontiers, effort.sums, effort.transfer, self.rows)
         self.exact = ExactSums(columns, windows, lightest_only=not effort.sums.region)
 

@@ -55,7 +55,7 @@ def _shun(search: Search, error: Words, stream: int) -> None:
     for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
         column = listed[index]
         shunned = below(load(bp.uniform, draw_at(column, -stream)), _SHUNNED_SHARE)
-        store(bp.weights, LANES * column, load(bp.weights, LANES * column) + where(shunned, _SHUNNED_COST, 0.0))
+        store(search.weights, LANES * column, load(search.weights, LANES * column) + where(shunned, _SHUNNED_COST, 0.0))
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Finds an error for every shot cheaply, and the windows where its class is in doubt.
+"""Finds an error for every shot cheaply, and the detectors around which its class is in doubt.
 
 A patch is a connected set of columns that BP finds plausible. Each is solved alone by OSD, and grows until it can be.
 """
@@ -8,30 +8,31 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import LANES, Bytes, Floats, Indices, Record, counter, inlined, plain_int, routine
-from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank
+from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank, rank_of
 from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
-from bpdecode.decoding._model import NEVER, Columns, Windows
+from bpdecode.decoding._model import NEVER, Columns
 
-SOLVED, IMPOSSIBLE, OUT_OF_ROOM, DEFERRED = range(4)  # the last: to the next rung of the ladder
-DOUBTED, DISTRUSTED = 1, 2  # flags on a window; the second says that BP's ranks mislead there
+SOLVED, IMPOSSIBLE, OUT_OF_ROOM = range(3)
+DOUBTED, DISTRUSTED = 1, 2  # flags on a detector; the second says that BP's ranks mislead there
 _GROWTH = 12  # ranks
 _LEAST_MOVES = 16
 
 
 class FirstPassEffort(NamedTuple):
     plausible: float  # columns that BP thinks less likely than this are left out, unless they are needed
-    rival: float  # a move to another class that costs less puts its window in doubt
+    rival: float  # a move to another class that costs less puts its detectors in doubt
     surprise: float  # and so does a column on which BP and the error disagree by this much
     distrust: float  # by this much, and the search does not start from BP's ranks
 
 
 class FirstPass(Record):
-    """Its results are `error` and `doubt`. A patch of over `rows` detectors is refused, as `OUT_OF_ROOM`."""
+    """Its results are `error` and `doubted`. A patch of over `rows` detectors is refused, as `OUT_OF_ROOM`."""
 
-    def __init__(self, columns: Columns, windows: Windows, effort: FirstPassEffort, rows: int) -> None:
-        self.columns, self.windows, self.effort = columns, windows, effort
+    def __init__(self, columns: Columns, rows: int) -> None:
+        self.columns = columns
         self.error = np.zeros(columns.words, np.int64)
-        self.doubt = np.zeros(windows.size + 1, np.uint8)
+        self.num_doubted, self.doubted = counter(), np.zeros(columns.num_detectors + 1, np.int32)
+        self.doubts = np.zeros(columns.num_detectors, np.uint8)
         self.closest = np.zeros(1, np.float64)  # the cost of the cheapest move to another class that it met
         self.residual = np.zeros(columns.num_detectors, np.uint8)  # the detectors still to explain
         self.height, self.width = counter(), counter()  # of the patch in hand
@@ -45,18 +46,21 @@ class FirstPass(Record):
 
 
 @routine
-def solve_patches(stage: FirstPass, fired: Indices, lane: int, costs: Floats, ranks: Bytes) -> int:
+def solve_patches(
+    stage: FirstPass, effort: FirstPassEffort, fired: Indices, lane: int, costs: Floats, ranks: Bytes
+) -> int:
     """Explains one lane of `fired`, whose ranks lead `ranks`. Returns a status."""
     columns, basis = stage.columns, stage.moves.basis
     for detector in range(columns.num_detectors):
         stage.residual[detector] = fired[detector] >> lane & 1
     for word in range(columns.words):
         stage.error[word] = 0
-    for window in range(stage.windows.size):
-        stage.doubt[window] = 0
+    for index in range(stage.num_doubted):
+        stage.doubts[stage.doubted[index]] = 0
+    stage.num_doubted = 0
     stage.closest[0] = np.inf
     for seed in range(columns.num_detectors):
-        limit = min(int(EVEN_RANK + RANKS_A_NAT * stage.effort.plausible), RANKS)
+        limit = rank_of(effort.plausible)
         while stage.residual[seed]:
             _flood(stage, costs, ranks, limit, seed)
             if stage.height > basis.capacity:
@@ -68,8 +72,8 @@ def solve_patches(stage: FirstPass, fired: Indices, lane: int, costs: Floats, ra
                 toggle_pivots(basis, basis.target, stage.error)
                 for index in range(stage.height):
                     stage.residual[stage.patch_detectors[index]] = 0
-                _doubt_rivals(stage, costs, _LEAST_MOVES + events // 2)
-                _doubt_surprises(stage, ranks)
+                _doubt_rivals(stage, effort, costs, _LEAST_MOVES + events // 2)
+                _doubt_surprises(stage, effort, ranks)
             elif limit == RANKS:
                 return IMPOSSIBLE
             else:
@@ -123,9 +127,9 @@ def _reopen(stage: FirstPass) -> int:
 
 
 @inlined
-def _doubt_rivals(stage: FirstPass, costs: Floats, wanted: int) -> None:
+def _doubt_rivals(stage: FirstPass, effort: FirstPassEffort, costs: Floats, wanted: int) -> None:
     """Where the patch holds a logical operator, descends over its moves, and marks the cheap ones of another class."""
-    (start, detectors), moves, labels = stage.columns.detectors, stage.moves, 0
+    moves, labels = stage.moves, 0
     for index in range(moves.basis.num_free):
         labels |= moves.basis.free_labels[index]
     if not labels:
@@ -133,22 +137,26 @@ def _doubt_rivals(stage: FirstPass, costs: Floats, wanted: int) -> None:
     gather(moves, costs, stage.error, wanted, wanted)
     shorten(moves, stage.error)
     for move in range(moves.size):
-        if moves.labels[move] and moves.costs[move] < stage.effort.rival:
+        if moves.labels[move] and moves.costs[move] < effort.rival:
             stage.closest[0] = min(stage.closest[0], moves.costs[move])
-            low, high = stage.columns.size, 0
             for entry in range(list_slots(moves, move)):
-                column = moves.slot_columns[moves.listed[entry]]
-                low, high = min(low, column), max(high, column)
-            stage.doubt[stage.windows.owner[(detectors[start[low]] + detectors[start[high + 1] - 1]) // 2]] |= DOUBTED
+                _doubt(stage, plain_int(moves.slot_columns[moves.listed[entry]]), plain_int(DOUBTED))
 
 
 @inlined
-def _doubt_surprises(stage: FirstPass, ranks: Bytes) -> None:
-    start, detectors = stage.columns.detectors
+def _doubt_surprises(stage: FirstPass, effort: FirstPassEffort, ranks: Bytes) -> None:
     for index in range(stage.width):
         column = stage.patch_columns[index]
         against = (ranks[LANES * column] - EVEN_RANK) / RANKS_A_NAT
         surprise = against if has(stage.error, column) else -against
-        if surprise > stage.effort.surprise:
-            window = stage.windows.owner[detectors[start[column]]]
-            stage.doubt[window] |= DISTRUSTED if surprise > stage.effort.distrust else DOUBTED
+        if surprise > effort.surprise:
+            _doubt(stage, plain_int(column), plain_int(DISTRUSTED if surprise > effort.distrust else DOUBTED))
+
+
+@routine
+def _doubt(stage: FirstPass, column: int, flag: int) -> None:
+    start, detectors = stage.columns.detectors
+    for entry in range(start[column], start[column + 1]):
+        stage.doubted[stage.num_doubted] = detectors[entry]
+        stage.num_doubted += stage.doubts[detectors[entry]] == 0
+        stage.doubts[detectors[entry]] |= flag

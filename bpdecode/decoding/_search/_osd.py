@@ -8,20 +8,23 @@ from bpdecode._native import (
     LANES,
     Bytes,
     Floats,
+    Indices,
     Record,
     Words,
     aligned_zeros,
+    counter,
     inlined,
     load,
     plain_int,
     routine,
-    splat,
+    shifted,
     store,
     where,
 )
-from bpdecode.decoding._beliefs import RANKS, Beliefs, Ordering, draw_at, order_by_rank, propagate
+from bpdecode.decoding._beliefs import RANKS, Beliefs, Ordering, Schedule, draw_at, order_by_rank, plan, propagate
 from bpdecode.decoding._gf2 import Basis, Pool, copy, extend, gather, restart, shorten, toggle_move, toggle_pivots
-from bpdecode.decoding._model import NEVER
+from bpdecode.decoding._model import Windows
+from bpdecode.decoding._search._balls import Balls
 from bpdecode.decoding._search._candidates import NEAR_CANDIDATES, Candidates, offer
 from bpdecode.decoding._search._window import ActiveWindow, activate
 
@@ -43,10 +46,12 @@ class SearchEffort(NamedTuple):
 class Search(Record):
     """Its results are `window` and `candidates`. It takes windows of up to `rows` detectors, and drives `bp`."""
 
-    def __init__(self, bp: Beliefs, effort: SearchEffort, rows: int) -> None:
+    def __init__(self, bp: Beliefs, windows: Windows, effort: SearchEffort, rows: int) -> None:
         columns = bp.columns
         self.bp, self.effort = bp, effort
-        self.window = ActiveWindow(columns, bp.windows, bp.num_checks)
+        self.window = ActiveWindow(columns, windows)
+        self.schedule, self.is_planned = Schedule(columns, bp.tanner), counter()  # for the window in hand
+        self.weights = aligned_zeros(LANES * columns.size, np.float32)  # of the ensemble
         self.candidates = Candidates(self.window)
         self.ranks = aligned_zeros(LANES * columns.size, np.uint8)  # a lane for each member of the ensemble
         self.ordering = Ordering(columns.size)
@@ -57,29 +62,53 @@ class Search(Record):
 @routine
 def open_window(search: Search, number: int, costs: Floats, error: Words) -> None:
     """Makes a window the one in hand, with the rest of the error held fixed."""
-    activate(search.window, number, costs, error)
+    windows = search.window.windows
+    (start, columns), (first, detectors) = windows.columns, windows.detectors
+    width, own = plain_int(start[number + 1] - start[number]), shifted(detectors, first[number])
+    _open(search, number, shifted(columns, start[number]), width, own, plain_int(windows.rows[number]), costs, error)
+
+
+@inlined
+def open_ball(search: Search, number: int, balls: Balls, costs: Floats, error: Words) -> None:
+    """Likewise for the ball in hand, which lies in this window."""
+    _open(search, number, balls.columns, balls.width, balls.detectors, balls.height, costs, error)
+
+
+@routine
+def _open(
+    search: Search,
+    number: int,
+    columns: Indices,
+    width: int,
+    detectors: Indices,
+    height: int,
+    costs: Floats,
+    error: Words,
+) -> None:
+    activate(search.window, number, columns, width, detectors, height, costs, error)
     search.candidates.size, search.candidates.seen.size, search.candidates.limit = 0, 0, NEAR_CANDIDATES
+    search.is_planned = 0
 
 
 @routine
 def perturb(search: Search, costs: Floats, stream: int) -> None:
     """Sets an ensemble's weights. In stream 0, the first member has no noise."""
-    bp, window, (start, variables) = search.bp, search.window, search.bp.windows.variables
-    for index in range(start[window.number], start[window.number + 1]):
-        if variables[index] < bp.columns.size:
-            store(bp.weights, LANES * variables[index], splat(NEVER))
+    bp, window = search.bp, search.window
     levels = _LEAST_NOISE + (_MOST_NOISE - _LEAST_NOISE) * load(bp.uniform, draw_at(plain_int(-1), stream))
     noise = where(stream == 0, 0.0, levels)
     for index in range(window.width):
         column = window.columns[index]
-        store(bp.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - stream)))
+        store(search.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - stream)))
 
 
 @routine
 def rank_ensemble(search: Search, sweeps: int, ensemble: int) -> None:
     """Runs BP on those weights, which ranks the columns for 16 runs. All ensembles but the first have memory."""
     window = search.window
-    propagate(search.bp, window.number, window.fired, sweeps, ensemble, search.ranks)
+    if not search.is_planned:
+        plan(search.schedule, window.columns, window.width, window.detectors, window.height)
+        search.is_planned = 1
+    propagate(search.bp, search.schedule, search.weights, window.fired, sweeps, ensemble, search.ranks)
     for index in range(window.width):
         at, total = LANES * window.columns[index], 0
         for lane in range(LANES):

@@ -1,0 +1,190 @@
+"""A shot leaves if matching on a graphlike family, reweighted by the other detectors, meets no light string.
+
+It runs no BP. Where it does meet one, it marks out a ball for the focus.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bpdecode._native import (
+    Bytes,
+    Indices,
+    Lists,
+    Record,
+    Words,
+    borrow,
+    counter,
+    inlined,
+    kernel,
+    on_demand,
+    routine,
+)
+from bpdecode.decoding._decision import Answers
+from bpdecode.decoding._matching import (
+    Ball,
+    MatchingGraph,
+    Strings,
+    Walks,
+    hear_chains,
+    lightest_string,
+    mark_ball,
+    pair_up,
+    string_odds,
+    survey,
+    unpair,
+)
+from bpdecode.decoding._model import COST_STEP, Priors
+from bpdecode.decoding._reweighting import Parts, Reweighting, begin_shot
+from bpdecode.decoding._rungs._events import list_events
+from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
+
+_LEADS = 64  # balls that wait for the focus
+_USUAL_RELIANCE = 1.0  # nats, which depolarizing noise does not exceed
+_CROWD = 5.0  # nats; the strings together are taken to be no likelier than the lightest by more
+_SOUGHT = 22.0  # nats; of dearer strings, only those that never turn back are counted
+
+
+class Screen(NamedTuple):
+    margin: float = 5.5  # the lightest string must cost so much
+    crowding: float = 25.0  # and so much more, times the share of detectors that fired, as matching misjudges a crowd
+    mistrust: float = 3.0  # and more for each nat of unusual reliance on the other detectors
+    slack: float = 14.0  # the ball of a shot that stays holds the strings so far above the lightest
+    least_gap: float = 4.0  # that it reports itself
+    least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
+
+
+class ScreenSpace(Record):
+    """One thread's. `whole` is the whole model's number for each detector of the graph, and for each error."""
+
+    def __init__(
+        self, graph: MatchingGraph, parts: Parts, whole: tuple[Indices, Indices], settings: Screen, largest: int
+    ) -> None:
+        self.largest = largest
+        self.graph, self.settings, self.surveyed = graph, settings, counter()
+        self.walks, self.weights = Walks(graph), Reweighting(parts)
+        self.strings = Strings(self.walks, self.weights)
+        self.ball = Ball(self.strings, *whole)
+        self.events = np.zeros(graph.detectors + 1, np.int32)
+        self.num_others, self.others = counter(), np.zeros(graph.detectors + 1, np.int32)  # that fired
+        self.lightest = np.zeros(graph.num_decided)
+        self.num_leads, self.rows = counter(), np.zeros(_LEADS, np.int64)
+        # A lead is added only while half of the room is free, which holds the largest.
+        sizes = 2 * graph.detectors + 2, 2 * self.walks.link_capacity
+        self.leads = Leads(*(Lists(np.zeros(_LEADS + 1, np.int32), np.zeros(size, np.int32)) for size in sizes))
+
+
+@kernel()
+def screen_shots(
+    space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, place: int, max_gap: float, answers: Answers
+) -> int:
+    """Goes on from a place in the queue, until it ends or the leads are full. Returns the next place."""
+    given, rows, out, leads = borrow(priors), borrow(queue), borrow(answers), space.leads
+    space.num_leads = 0
+    while place < len(queue) and space.num_leads < _LEADS:
+        if leads.detectors.start[space.num_leads] > space.graph.detectors:
+            break
+        if leads.columns.start[space.num_leads] > space.walks.link_capacity:
+            break
+        shot = rows[place]
+        events = list_events(borrow(shots), shot, space.graph.detectors, space.events)
+        out.status[shot] = DEFERRED
+        if begin_shot(space.weights, given, place, shot):
+            # With no event and no prior over one half, no class is likelier than that of no error.
+            out.status[shot] = _screen(space, events, max_gap, out, shot) if events or out.soft else SOLVED
+        place += 1
+    return place
+
+
+@inlined
+def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot: int) -> int:
+    strings, walks, weights, status = space.strings, space.walks, space.weights, DEFERRED
+    if space.surveyed != weights.version:
+        survey(strings, weights.quiet_costs)
+        space.surveyed = weights.version
+    own = others = 0
+    for index in range(events):
+        node = strings.fired[own] = space.others[others] = space.graph.position[space.events[index]]
+        own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
+    strings.num_fired, space.num_others = own, others
+    if _pair(space):
+        margin = space.settings.margin + space.settings.crowding * own / space.graph.own
+        margin += _mistrust(space)
+        doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
+        for observable in range(space.graph.num_decided):
+            space.lightest[observable] = lightest_string(strings, observable, margin)
+            doubted |= events > 0 and space.lightest[observable] < margin
+        label = _add_lead(space, margin, shot) if doubted else 0
+        for index in range(own):
+            node = strings.fired[index]
+            label ^= space.graph.tags[node] ^ space.graph.tags[walks.mates[node]] if walks.mates[node] > node else 0
+        for observable in range(space.graph.num_observables):
+            out.predictions[shot * space.graph.num_observables + observable] = label >> observable & 1
+        status = SOLVED
+        if out.soft and not _write_odds(space, margin, doubted, max_gap, out, shot):
+            status = DECIDED
+        if walks.overflowed or (doubted and space.ball.height > space.largest):
+            space.num_leads, status = space.num_leads - doubted, DEFERRED
+    unpair(walks, strings.fired, own)
+    unpair(walks, space.others, others)
+    return status
+
+
+@inlined
+def _mistrust(space: ScreenSpace) -> float:
+    """Where nearly every fault shows in the other detectors, misreading those misleads that much more."""
+    return space.settings.mistrust * max(space.weights.reliance[0] - _USUAL_RELIANCE, 0.0)
+
+
+@inlined
+def _pair(space: ScreenSpace) -> bool:
+    """Pairs the other detectors and then the family. Returns whether the chains are an error that can happen."""
+    walks, weights = space.walks, space.weights
+    if space.num_others:
+        if not pair_up(walks, weights.costs, space.others, space.num_others):
+            return False
+        hear_chains(walks, weights, space.others, space.num_others)
+    if space.strings.num_fired and not pair_up(walks, weights.costs, space.strings.fired, space.strings.num_fired):
+        return False
+    is_possible = 1
+    for link in range(walks.num_links):
+        is_possible &= weights.stands_alone[walks.links[link]]
+    return is_possible != 0
+
+
+@on_demand
+def _write_odds(space: ScreenSpace, margin: float, doubted: bool, max_gap: float, out: Answers, shot: int) -> bool:
+    """For the observables that are not left to the focus. Returns whether the gap is wide enough to stand."""
+    graph, strings, at = space.graph, space.strings, shot * space.graph.num_observables
+    within, gap = max(math.ceil(min(max_gap + _CROWD, _SOUGHT)), margin), math.inf
+    for observable in range(graph.num_observables):
+        out.flips[at + observable] = out.predictions[at + observable]
+    for observable in range(graph.num_decided):
+        lightest = space.lightest[observable]
+        if doubted and lightest < margin:
+            continue
+        lightest = lightest_string(strings, observable, within) if lightest >= margin else lightest
+        if lightest < max_gap + _CROWD:
+            odds = string_odds(strings, observable, lightest if lightest < within else np.float64(math.inf))
+            gap = min(gap, -math.log(odds)) if odds > 0 else gap
+            out.flips[at + graph.decided[observable]] = abs(
+                out.flips[at + graph.decided[observable]] - min(odds / (1 + odds), 0.5)
+            )
+    out.gap[shot] = max(gap, 0.0)
+    return (doubted or gap >= space.settings.least_gap) and not space.weights.is_irregular
+
+
+@routine
+def _add_lead(space: ScreenSpace, margin: float, shot: int) -> int:
+    """Returns the label of the error within the ball."""
+    ball, leads, number = space.ball, space.leads, space.num_leads
+    mark_ball(ball, space.lightest, margin, space.settings.slack + _mistrust(space), space.others, space.num_others)
+    for index in range(ball.height):
+        leads.detectors.items[leads.detectors.start[number] + index] = ball.detectors[index]
+    for index in range(ball.width):
+        leads.columns.items[leads.columns.start[number] + index] = ball.columns[index]
+    leads.detectors.start[number + 1] = leads.detectors.start[number] + ball.height
+    leads.columns.start[number + 1] = leads.columns.start[number] + ball.width
+    space.rows[number], space.num_leads = shot, number + 1
+    return ball.label

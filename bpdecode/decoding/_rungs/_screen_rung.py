@@ -1,0 +1,71 @@
+"""Runs the screen, and the focus on the balls that it marks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpdecode._dem import Family
+from bpdecode._native import (
+    Indices,
+    Words,
+    patiently,
+)
+from bpdecode.decoding._decision import Answers
+from bpdecode.decoding._matching import (
+    MatchingGraph,
+)
+from bpdecode.decoding._reweighting import Parts
+from bpdecode.decoding._rungs._bp_rung import BpRung
+from bpdecode.decoding._rungs._chunks import KernelRung
+from bpdecode.decoding._rungs._protocol import DECIDED, Batch, Leads
+from bpdecode.decoding._rungs._screen import Screen, ScreenSpace, screen_shots
+
+
+class ScreenRung(KernelRung):
+    """It defers the shots whose balls hold over `largest` detectors."""
+
+    def __init__(
+        self,
+        family: Family,
+        graph: MatchingGraph,
+        whole: tuple[Indices, Indices],
+        priors: NDArray[np.float64],
+        settings: Screen,
+        focus: BpRung,
+        largest: int,
+    ) -> None:
+        super().__init__(priors, takes_updates=True)
+        self._shared, self._focus = (graph, Parts(family, priors), whole, settings, largest), focus
+        self._own_observables = family.own.observables.getnnz(axis=1) > 0
+
+    def prepare(self, batch: Batch, out: Answers) -> None:
+        super().prepare(batch, out)
+        self._focus.prepare(batch, out)
+
+    @patiently
+    def _decode(self, batch: Batch, queue: Words, out: Answers) -> None:
+        try:
+            space = self._idle.pop()
+        except IndexError:
+            space = ScreenSpace(*self._shared)
+        priors, shots, place = self._priors(batch.priors, queue), batch.shots.ravel(), 0
+        while True:
+            place = screen_shots(space, priors, shots, queue, place, float(batch.max_gap), out)
+            if space.num_leads:
+                self._follow(batch, space.rows[: space.num_leads], space.leads, out)
+            if place == len(queue):
+                break
+        self._idle.append(space)
+
+    def _follow(self, batch: Batch, rows: Words, leads: Leads, out: Answers) -> None:
+        """Adds the balls' answers to the screen's, which are for the rest of each shot."""
+        priors = batch.priors if batch.priors is None or batch.priors.shape[0] == 1 else batch.priors[rows]
+        balls = self._focus.follow(Batch(batch.shots[rows], priors, 1), leads, soft=out.soft)
+        is_rough = out.status[rows] == DECIDED
+        predictions = out.predictions.reshape(len(out.status), -1)
+        rest, inside = predictions[rows], balls.predictions & self._own_observables
+        predictions[rows], out.status[rows] = rest ^ inside, balls.status
+        if out.soft:
+            flips = out.flips.reshape(predictions.shape)
+            wrong = np.maximum(abs(flips[rows] - rest), abs(balls.flips - inside) * self._own_observables)
+            flips[rows], out.gap[rows] = abs(predictions[rows] - wrong), np.minimum(out.gap[rows], balls.gap[:, 0])
+            out.status[rows[is_rough | np.isinf(balls.gap[:, 0])]] = DECIDED

@@ -1,0 +1,193 @@
+"""The search and the sums of one shot, a window or a ball at a time. Where they return False, there was no room."""
+
+import math
+
+import numpy as np
+
+from bpdecode._native import Words, inlined, lowest_bit, plain_int, routine, shifted
+from bpdecode.decoding._decision import (
+    Answers,
+    begin_shot,
+    begin_window,
+    end_window,
+    rank,
+    write_odds,
+    write_prediction,
+)
+from bpdecode.decoding._gf2 import copy
+from bpdecode.decoding._rungs._lanes import Lane
+from bpdecode.decoding._rungs._settings import FOCUS
+from bpdecode.decoding._rungs._workspace import Workspace
+from bpdecode.decoding._search import (
+    DISTRUSTED,
+    DOUBTED,
+    SOLVED,
+    FirstPassEffort,
+    add_seed,
+    begin_balls,
+    clear_balls,
+    complete_search,
+    grow_balls,
+    next_ball,
+    open_ball,
+    open_window,
+    search_near,
+    solve_patches,
+    window_doubt,
+)
+from bpdecode.decoding._sums import sum_candidates, sum_exactly
+
+WIDEST_LOCAL_GAP = 13.0  # the first pass does not meet rivals that are further behind
+_EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision
+_PLAUSIBLE_BEYOND, RIVAL_BEYOND = 2.0, 4.0  # nats over the widest gap wanted, as many members can add up to less
+_SMALL_WINDOW = 128  # detectors
+_HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, all around the doubts, or all
+
+
+@routine
+def seed_balls(space: Workspace, lane: Lane) -> None:
+    """Takes over the first pass's error and its doubts."""
+    copy(space.first_pass.error, space.error, plain_int(0), space.columns.words)
+    space.opened = space.num_rivalled = 0
+    clear_balls(space.balls)
+    _add_doubts(space, lane)
+
+
+@routine
+def _add_doubts(space: Workspace, lane: Lane) -> None:
+    first_pass = space.first_pass
+    for index in range(first_pass.num_doubted):
+        add_seed(space.balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
+    if space.has_balls:
+        grow_balls(space.balls, lane.ranks, space.error)
+
+
+@inlined
+def _is_taken_whole(space: Workspace, number: int) -> bool:
+    """A transfer matrix needs its whole window, and a small one is not worth cutting."""
+    is_small = space.windows.rows[number] <= _SMALL_WINDOW and space.kind != FOCUS
+    return is_small or space.windows.exact[number] != 0 or space.sums.transfer.frontiers.states[number] != 0
+
+
+@routine
+def open_next(space: Workspace, lane: Lane, number: int) -> bool:
+    """Opens the next doubted part of a window, if there is one."""
+    if _is_taken_whole(space, number):
+        if not window_doubt(space.balls, number):
+            return False
+        open_window(space.search, number, lane.costs, space.error)
+    else:
+        if not next_ball(space.balls, number, lane.costs, lane.ranks, space.error):
+            return False
+        open_ball(space.search, number, space.balls, lane.costs, space.error)
+    return True
+
+
+@routine
+def decide(space: Workspace, lane: Lane, out: Answers) -> bool:
+    """Predicts the likeliest class, from the rivals around the doubts."""
+    _weigh_windows(space, lane, plain_int(0), space.windows.size, plain_int(_HARD))
+    if not rank(space.ranking):
+        return False
+    choose(space, lane, out)
+    return True
+
+
+@routine
+def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
+    """Ranks the classes for a soft call: everywhere, or else around the rivals that may be within `max_gap`."""
+    windows, zero, whole = space.windows, plain_int(0), space.windows.size
+    if max_gap < math.inf:
+        effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf)
+        if solve_patches(space.first_pass, effort, space.lanes.fired, lane.number, lane.costs, lane.ranks) != SOLVED:
+            return False
+        clear_balls(space.balls)
+        for index in range(space.num_rivalled):
+            add_seed(space.balls, space.rivalled[index], DOUBTED)
+        _add_doubts(space, lane)
+    in_hand = space.opened == 1 == windows.size and space.search.window.height == windows.rows[0]
+    if in_hand and (max_gap == math.inf or space.balls.size):
+        return weigh_again(space, lane)
+    _weigh_windows(space, lane, zero, whole, plain_int(_LOCAL if max_gap < math.inf else _EVERYWHERE))
+    if max_gap == math.inf and windows.retry_whole and not space.rivals.size:  # priors of 0 can make every rival long
+        if windows.rows[whole] > space.rows:
+            return False
+        _weigh_windows(space, lane, whole, whole + 1, plain_int(_EVERYWHERE))
+    return rank(space.ranking)
+
+
+@routine
+def weigh_again(space: Workspace, lane: Lane) -> bool:
+    """Ranks the classes for a soft call, around the same doubts."""
+    if space.opened == 1:
+        begin_shot(space.groups)
+        space.excess[0] = 0.0
+        _weigh_part(space, lane, plain_int(_LOCAL), space.opened)
+    else:
+        _weigh_windows(space, lane, plain_int(0), space.windows.size, plain_int(_LOCAL))
+    return rank(space.ranking)
+
+
+@routine
+def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: int) -> None:
+    """Lightens the error, and finds its rivals in these windows."""
+    windows, window = space.windows, space.search.window
+    begin_shot(space.groups)
+    space.excess[0], space.opened = 0.0, 0
+    for number in range(begin, end):
+        begin_balls(space.balls)
+        parts, is_whole = plain_int(0), scope == _EVERYWHERE or windows.exact[number] != 0
+        if is_whole:
+            window_doubt(space.balls, number)
+            open_window(space.search, number, lane.costs, space.error)
+        while not parts if is_whole else open_next(space, lane, number):
+            is_wanted = scope != _HARD or window.events > 0 or windows.shared[number] > 0
+            parts, space.opened = parts + 1, space.opened + (1 if is_wanted else 2)
+            if is_wanted:
+                if not windows.exact[number]:
+                    search_near(space.search, lane.costs, lane.ranks, not space.balls.doubt & DISTRUSTED, space.error)
+                _weigh_part(space, lane, scope, parts)
+
+
+@routine
+def _weigh_part(space: Workspace, lane: Lane, scope: int, part: int) -> None:
+    """Sums the part that has been searched, which has this number in its window, from one."""
+    window, found, error, soft = space.search.window, space.search.candidates, space.error, scope != _HARD
+    begin_window(space.groups, window, error, part == 1)
+    if space.windows.exact[window.number]:
+        horizon = math.inf if soft else _EXACT_HORIZON
+        space.excess[0] += sum_exactly(space.exact, window, lane.costs, lane.odds, horizon, error, space.rivals)
+    else:
+        complete_search(space.search, lane.costs, soft, error)
+        space.excess[0] += sum_candidates(space.sums, found, lane.costs, lane.odds, soft, error, space.rivals)
+        for entry in range(found.size if not soft else 0):
+            if found.costs[entry] < space.horizon[0]:
+                _note_rival(space, shifted(found.members, entry * space.columns.words))
+    end_window(space.groups, window, error)
+
+
+@inlined
+def _note_rival(space: Workspace, member: Words) -> None:
+    window, (start, detectors) = space.search.window, space.columns.detectors
+    for word in range(window.first_word, window.last_word):
+        move = member[word] ^ space.error[word]
+        while move and space.num_rivalled < space.columns.num_detectors:
+            space.rivalled[space.num_rivalled], move = detectors[start[64 * word + lowest_bit(move)]], move & (move - 1)
+            space.num_rivalled += 1
+
+
+@inlined
+def accept(space: Workspace, lane: Lane, error: Words, out: Answers) -> None:
+    """Predicts an error's own class."""
+    write_prediction(space.decision, error, lane.flipped, np.bool_(False), out, lane.shot)
+
+
+@inlined
+def choose(space: Workspace, lane: Lane, out: Answers) -> None:
+    """Predicts the likeliest of the classes that were ranked."""
+    write_prediction(space.decision, space.error, lane.flipped, np.bool_(True), out, lane.shot)
+
+
+@inlined
+def report_odds(space: Workspace, lane: Lane, out: Answers) -> None:
+    write_odds(space.decision, space.error, lane.flipped, lane.odds, space.excess[0], out, lane.shot)
