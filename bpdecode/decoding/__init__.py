@@ -11,9 +11,9 @@ _decision   log Z by class -> the prediction, its gap and the flip probabilities
 
 from typing import TYPE_CHECKING, Any
 
+from bpdecode.decoding._batches import Priors, rows_of
 from bpdecode.decoding._clients import BareDecoder, check_options, conserved_parities
 from bpdecode.decoding._decoder import Decoder
-from bpdecode.decoding._heralds import Priors, rows_of
 from bpdecode.decoding._logicals import LogicalSearch
 from bpdecode.decoding._options import Keywords
 from bpdecode.decoding._options import checked_max_gap as checked_max_gap

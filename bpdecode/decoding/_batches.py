@@ -29,7 +29,7 @@ def in_chunks(answer: Callable[[slice], Answers], shots: int, errors: int, *, de
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def rows_of(priors: Any, rows: slice | NDArray[np.bool_]) -> Any:
+def rows_of(priors: Any, rows: slice | NDArray[Any]) -> Any:
     """The priors of some of the shots."""
     is_shared = priors is None or (isinstance(priors, np.ndarray) and len(priors) == 1)
     return priors if is_shared or (isinstance(rows, slice) and rows == slice(None)) else priors[rows]

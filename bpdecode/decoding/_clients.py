@@ -1,13 +1,17 @@
 """All that streams and learning take from the decoder, beyond what users can."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, HeraldMarks, merge
+from bpdecode._dem import ErrorModel, HeraldMarks, Heralds, Leaks, merge
 from bpdecode._native import Words
+from bpdecode.decoding._batches import Priors
 from bpdecode.decoding._gf2 import parity_hashes
-from bpdecode.decoding._heralds import Priors, classifier_for
+from bpdecode.decoding._heralds import classifier_for
+from bpdecode.decoding._heralds_leaks import LeakClassifier
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._options import Keywords, Options
 from bpdecode.decoding._results import SoftBatch
@@ -22,7 +26,12 @@ class BareDecoder:
     """
 
     def __init__(self, model: ErrorModel, options: Keywords, marks: HeraldMarks | None = None) -> None:
-        self._classifier = classifier_for(model, Options.checked(options), marks)
+        self._classifier: Any = classifier_for(model, Options.checked(options), marks)
+
+    def use_leaks(self, heralds: Heralds) -> None:
+        """Uses that a qubit leaks only once, if these heralds are of leaks. The caller turns them into priors."""
+        if leaks := Leaks(heralds):
+            self._classifier = LeakClassifier(self._classifier, leaks)
 
     def predict(self, shots: Bits, priors: Priors = None) -> tuple[Bits, Bits]:
         """The flips `[shots, observables]`, and the status."""

@@ -152,9 +152,10 @@ def build_stream_decoder(
     """`from_detector_error_model`, with a tighter limit on the size of a window."""
     check_options(options)
     timeline = Timeline(model, check_size)
-    schedule = plan(timeline, window, overlap)
+    heralds = HeraldReader(timeline, marks)
+    schedule = plan(timeline, window, overlap, has_heralds=heralds.margin > 0)
     decoder = StreamDecoder.__new__(StreamDecoder)
-    stretches = decoder._stretches = Stretches(timeline, HeraldReader(timeline, marks), schedule, options)
+    stretches = decoder._stretches = Stretches(timeline, heralds, schedule, options)
     # These are all that a memory experiment has, so none of its pushes waits for a set-up.
     for number in sorted({0, 1, schedule.cuts - 1, schedule.cuts}):
         for kind in stretches.run(number, 1) if 0 <= number <= schedule.cuts else ():

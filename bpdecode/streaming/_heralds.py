@@ -4,6 +4,7 @@ A cut can run through a herald's errors. So each stretch reads its heralds with 
 """
 
 import copy
+import dataclasses
 import warnings
 from typing import NamedTuple
 
@@ -11,7 +12,17 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel, HeraldMarks, TimedErrors, Timeline, find_heralds, herald_slip, overlaid, updated
+from bpdecode._dem import (
+    ErrorModel,
+    HeraldMarks,
+    Heralds,
+    TimedErrors,
+    Timeline,
+    find_heralds,
+    herald_slip,
+    overlaid,
+    updated,
+)
 from bpdecode.decoding import Priors
 
 _MARGIN = 3  # reaches: an error's herald, that herald's errors, and those of a detector that it may clash with
@@ -28,6 +39,7 @@ class Reading(NamedTuple):
     is_conditional: NDArray[np.bool_]
     is_kept: NDArray[np.bool_]  # for each detector
     lists: scipy.sparse.csr_array  # [detectors, errors]
+    found: Heralds  # of a wider range, but with `lists` and `fired` for these errors
 
     def priors(self, events: NDArray[np.uint8], given: Priors) -> Priors:
         """For the stretch's events `[rows, detectors]`, and any priors that came with them."""
@@ -109,7 +121,8 @@ class HeraldReader:
         quiet = np.where(is_unseen, quiet + _UNSEEN_CHANCE * (fired - quiet), quiet)
         is_conditional = np.bincount(entries.col[heralds.is_conditional[entries.row]], minlength=len(needed)) > 0
         is_kept = np.isin(np.arange(seen.start, seen.stop), heralds.kept)
-        return Reading(errors.priors, quiet, fired, needed, is_conditional, is_kept, lists[seen])
+        found = dataclasses.replace(heralds, lists=entries.tocsr(), fired=fired)
+        return Reading(errors.priors, quiet, fired, needed, is_conditional, is_kept, lists[seen], found)
 
     def _widened(self, start: int, stop: int) -> tuple[int, int]:
         return max(0, start - self.margin), min(stop + self.margin, self._timeline.num_detectors)

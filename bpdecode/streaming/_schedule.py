@@ -48,13 +48,14 @@ class Schedule:
         return min(self.cuts, max(0, (received - self.overlap - self.first_cut) // self.window + 1))
 
 
-def plan(timeline: Timeline, window: int | None, overlap: int | None) -> Schedule:
+def plan(timeline: Timeline, window: int | None, overlap: int | None, *, has_heralds: bool) -> Schedule:
     """The schedule for a window and an overlap in rounds, or for the model's own where they are None."""
     window = None if window is None else whole_number("window", window, least=1)
     overlap = None if overlap is None else whole_number("overlap", overlap, least=1)
     rounds, total = measure_scales(timeline), timeline.num_detectors
     reach = max(1, math.ceil(timeline.reach / rounds.detectors))
     is_local = reach <= _LOCAL_ROUNDS and (total <= _SMALL_MODEL or timeline.reach < 0.8 * total)
+    is_local |= has_heralds  # a leak may be heralded only at the end, and then nothing can be committed before
     if overlap is None:
         overlap = rounds.overlap + reach * is_local  # one error takes a mistake that far at a single step
         if not is_local and reach <= _LOCAL_ROUNDS:

@@ -52,7 +52,11 @@ class Stretch:
 class Window(Stretch):
     @functools.cached_property
     def closed(self) -> Submodel:
-        return Submodel(self.model, self._is_kept, self._within(self.shape.start, self.shape.stop), self._options)
+        inside, heralds = (
+            self._within(self.shape.start, self.shape.stop),
+            None if self.heralds is None else self.heralds.found,
+        )
+        return Submodel(self.model, self._is_kept, inside, self._options, heralds)
 
     def warm_up(self) -> None:
         self.closed.warm_up()
@@ -203,6 +207,6 @@ def _gathered(placed: list[tuple[Kind, int]], origin: int) -> list[Copies[Kind]]
 def _digest(errors: TimedErrors, heralds: Reading | None) -> bytes:
     digest, flips = hashlib.sha256(str(len(errors.first)).encode()), errors.observables
     arrays = errors.first, errors.degrees, errors.priors, errors.detectors, flips.indptr, flips.indices
-    for array in (*arrays, *(() if heralds is None else (*heralds[:-1], heralds.lists.indptr))):
+    for array in (*arrays, *(() if heralds is None else (*heralds[:-2], heralds.lists.indptr))):
         digest.update(array.tobytes())
     return digest.digest()

@@ -1,10 +1,12 @@
 """A decoder for some of a stretch's errors and detectors."""
 
+import dataclasses
+
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import ErrorModel
+from bpdecode._dem import ErrorModel, Heralds
 from bpdecode.decoding import BareDecoder, Keywords, Priors, SoftBatch
 
 Bits = NDArray[np.uint8]
@@ -14,13 +16,19 @@ Mask = NDArray[np.bool_]
 class Submodel:
     """Syndromes are bits `[rows, detectors]`. They and the priors are those of `model`, and so cover more than this."""
 
-    def __init__(self, model: ErrorModel, detectors: Mask, errors: Mask, options: Keywords) -> None:
+    def __init__(
+        self, model: ErrorModel, detectors: Mask, errors: Mask, options: Keywords, heralds: Heralds | None = None
+    ) -> None:
         self.columns, self._places = np.flatnonzero(errors), np.where(errors, np.cumsum(errors) - 1, -1)
         rows = np.flatnonzero(detectors)
         is_range = len(rows) and rows[-1] - rows[0] < len(rows)
         self._rows, self._width = slice(rows[0], rows[-1] + 1) if is_range else rows, len(detectors)
         checks = model.checks[:, self.columns].tocsr()[rows].tocsc()
-        self._decoder = BareDecoder(ErrorModel(checks, model.observables[:, errors], model.priors[errors]), options)
+        own = ErrorModel(checks, model.observables[:, errors], model.priors[errors])
+        self._decoder = BareDecoder(own, options)
+        if heralds is not None:
+            lists, fired = heralds.lists[:, errors], heralds.fired[errors]
+            self._decoder.use_leaks(dataclasses.replace(heralds, model=own, lists=lists, fired=fired))
 
     def warm_up(self) -> None:
         """A decoder finishes its set-up in its first call."""

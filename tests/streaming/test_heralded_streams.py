@@ -48,6 +48,34 @@ def test_conditional_heralds_give_the_answers_and_odds_of_whole_shots(lag):
     assert (streamed(decoder, events, priors=told) != flips).sum() < 0.4 * (soft.predictions != flips).sum()
 
 
+def test_heralds_that_come_only_at_the_end_make_one_window():
+    model, heralds, _ = leaky(0)
+    model, last = stim.DetectorErrorModel(f"error(0.4) D1 D{model.num_detectors} L0") + model, model.num_detectors
+    decoder = StreamDecoder.from_detector_error_model(model, heralds=[*heralds.ravel(), last], threads=1)
+    events = np.zeros((2, last + 1), bool)
+    events[:, 1] = events[1, last] = events[:, 3] = events[:, 3 + WIDTH] = True
+    whole = Decoder.from_detector_error_model(model, heralds=[*heralds.ravel(), last]).decode_soft_batch(events)
+    assert streamed(decoder, events, soft=True).gap == pytest.approx(whole.gap) and np.ptp(whole.gap) > 1
+
+
+def test_a_leaky_circuit_streams_with_the_odds_of_whole_shots():
+    checks = "DETECTOR rec[-5] rec[-12]\nDETECTOR rec[-4] rec[-11]\n" + "".join(
+        f"DETECTOR rec[{~k}]\n" for k in range(3)
+    )
+    cycle = (
+        "X_ERROR(0.02) 0 2 4\nLEAKAGE(0.03) 0 2 4\nCX 0 1 2 3\nLEAKAGE(0.03) 0 2 4\nCX 2 1 4 3\nMPAD 0 0\nMR(0.02) 1 3"
+    )
+    cycle += f"\nHERALD_LEAKAGE_EVENT 0 2 4\nRL 0 2 4\n{checks}"
+    ending = (
+        "M 0 2 4\nDETECTOR rec[-3] rec[-2] rec[-8]\nDETECTOR rec[-2] rec[-1] rec[-7]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    circuit = pytest.importorskip("deltakit_stim").Circuit(f"MPAD 0 0 0 0 0 0 0\nREPEAT 30 {{\n{cycle}}}\n{ending}")
+    events = circuit.compile_detector_sampler(seed=0).sample(40)
+    whole = Decoder.from_stim_circuit(circuit, threads=1).decode_soft_batch(events)
+    soft = streamed(StreamDecoder.from_stim_circuit(circuit, window=8, overlap=5, threads=1), events, soft=True)
+    assert np.abs(soft.flip_probability - whole.flip_probability).mean() < 0.03 < whole.flip_probability.std()
+
+
 def test_a_conditional_model_with_no_heralds_named_gets_a_warning():
     model = stim.DetectorErrorModel(str(leaky(0)[0]).replace("0.4000000000000000222", "0.5").replace("(0.4)", "(0.5)"))
     with pytest.warns(UserWarning, match="look conditional"):
