@@ -108,7 +108,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="our time for a circuit; default: %(default)s")
     parser.add_argument("--folder", type=Path, default=Path("build/computations"), help="default: %(default)s")
     add_sampling_arguments(parser, shots=30_000)
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     print(hardware(), "\n")
     if args.scaling:
         costs = ["ns a detector", "Over the first", "kB a detector", "Over the first"]

@@ -221,7 +221,7 @@ def main() -> None:
     parser.add_argument("--shares", type=float, nargs="+", choices=RATES, default=list(RATES))
     parser.add_argument("--distances", type=int, nargs="+", default=[3, 5, 7])
     add_sampling_arguments(parser, shots=5000)
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     measure, header = STUDIES[args.study]
     print_table(header, measure(args))
     print(f"\nHardware: {hardware()}")
