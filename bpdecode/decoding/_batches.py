@@ -29,10 +29,19 @@ def in_chunks(answer: Callable[[slice], Answers], shots: int, errors: int, *, de
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
+def either(chosen: NDArray[np.bool_], of_chosen: Callable[[], Answers], of_rest: Callable[[], Answers]) -> Answers:
+    """Answers some shots in one way and the rest in another. A way that has no shot is not called."""
+    if chosen.all() or not chosen.any():
+        return of_chosen() if chosen.any() else of_rest()
+    places = np.argsort(np.argsort(chosen, kind="stable"))
+    return tuple(np.concatenate(pair)[places] for pair in zip(of_rest(), of_chosen(), strict=True))
+
+
 def rows_of(priors: Any, rows: slice | NDArray[Any]) -> Any:
     """The priors of some of the shots."""
     is_shared = priors is None or (isinstance(priors, np.ndarray) and len(priors) == 1)
-    return priors if is_shared or (isinstance(rows, slice) and rows == slice(None)) else priors[rows]
+    is_all = rows == slice(None) if isinstance(rows, slice) else rows.all()
+    return priors if is_shared or is_all else priors[rows]
 
 
 def dense(priors: Priors, model: ErrorModel) -> Reals | None:

@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from bpdecode._dem import ErrorModel, HeraldMarks, Heralds, Leaks, find_heralds, overlaid, updated
-from bpdecode.decoding._batches import Answers, Priors, dense, fields_of, in_chunks, rows_of
+from bpdecode.decoding._batches import Answers, Priors, dense, either, fields_of, in_chunks, rows_of
 from bpdecode.decoding._heralds_leaks import LeakClassifier
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._pipeline import PinnedClassifier
@@ -100,14 +100,11 @@ class HeraldClassifier:
         def answer(rows: slice) -> Answers:
             some, given = shots[rows], rows_of(priors, rows)
             altered = self._alters_heralds(given, len(some))
-            if not altered.any():
-                return call(self._smaller, *self._split(some, given))
-            plain = call(self._plain, some[altered], rows_of(given, altered))
-            if altered.all():
-                return plain
-            rest = call(self._smaller, *self._split(some[~altered], rows_of(given, ~altered)))
-            places = np.argsort(np.argsort(altered, kind="stable"))
-            return tuple(np.concatenate(pair)[places] for pair in zip(rest, plain, strict=True))
+            return either(
+                altered,
+                lambda: call(self._plain, some[altered], rows_of(given, altered)),
+                lambda: call(self._smaller, *self._split(some[~altered], rows_of(given, ~altered))),
+            )
 
         is_dense = isinstance(priors, np.ndarray) or self._smaller is not self._bare
         return in_chunks(answer, len(shots), len(self.model.priors), dense=is_dense)
