@@ -18,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import _computations
 import numpy as np
 import stim
 from _decoders import OURS
@@ -30,7 +31,7 @@ import bpdecode
 from bpdecode import codes, files, noise
 from bpdecode.streaming import sample_in_pieces
 
-TURN_SHOTS = 128
+TURN_SHOTS = 512
 
 
 def bicycle_z_circuit(p: float, rounds: int) -> stim.Circuit:
@@ -56,6 +57,7 @@ LONG_CIRCUITS: dict[str, Callable[[float, int], stim.Circuit]] = {
     "color-d5": lambda p, rounds: noise.uniform(p, rounds=rounds).circuit(codes.color(5)),
     "bicycle-72-z": bicycle_z_circuit,
     "bicycle-72": bicycle_circuit,
+    "erasure-d5": lambda p, rounds: noise.uniform(p, rounds=rounds, heralded=0.9).circuit(codes.rotated_surface(5)),
 }
 
 
@@ -68,10 +70,11 @@ def main() -> None:
         nargs="*",
         default=["surface-d5@0.003", "color-d5@0.001", "bicycle-72-z@0.003"],
         metavar="MODEL",
-        help=f"NAME@P, with one of {', '.join(LONG_CIRCUITS)}; a .stim file, whose longest loop gets --rounds passes; "
-        "or a folder of Google's, with circuit_noisy.stim, detection_events.b8 and obs_flips_actual.01",
+        help=f"NAME@P, with one of {', '.join(LONG_CIRCUITS)}; a .stim file, whose longest loop gets any --rounds "
+        f"passes; {_computations.NAME_HELP}; or a folder of Google's, with circuit_noisy.stim, detection_events.b8 and "
+        "obs_flips_actual.01",
     )
-    whole.add_argument("--rounds", type=int, default=100, help="default: %(default)s")
+    whole.add_argument("--rounds", type=int, help="default: 100, or a file's own")
     whole.add_argument("--seconds", type=float, default=60, help="CPU time a model; default: %(default)s")
     whole.add_argument("--soft", action="store_true", help="soft output; adds the failures that the gaps predict")
     add_sampling_arguments(whole, shots=100_000)
@@ -158,15 +161,17 @@ def shots_of(source: str, args: argparse.Namespace) -> tuple[stim.Circuit, Itera
         )
         return circuit, ((events[at:][:TURN_SHOTS], flips[at:][:TURN_SHOTS]) for at in starts if at < len(events))
     name, _, p = source.partition("@")
-    circuit = LONG_CIRCUITS[name](float(p), args.rounds) if name in LONG_CIRCUITS else lengthened(path, args.rounds)
+    circuit = (
+        LONG_CIRCUITS[name](float(p), args.rounds or 100) if name in LONG_CIRCUITS else lengthened(source, args.rounds)
+    )
     sampler = circuit.compile_detector_sampler(seed=args.seed)
     return circuit, (sampler.sample(min(TURN_SHOTS, args.shots - at), separate_observables=True) for at in starts)
 
 
-def lengthened(path: Path, passes: int) -> stim.Circuit:
-    circuit = files.read_circuit(path)
+def lengthened(source: str, passes: int | None) -> stim.Circuit:
+    circuit = _computations.make(source) if _computations.is_name(source) else files.read_circuit(source)
     loops = {index: item for index, item in enumerate(circuit) if isinstance(item, stim.CircuitRepeatBlock)}
-    if not loops:
+    if not (loops and passes):
         return circuit
     index = max(loops, key=lambda index: loops[index].repeat_count * loops[index].num_measurements)
     return circuit[:index] + loops[index].body_copy() * passes + circuit[index + 1 :]

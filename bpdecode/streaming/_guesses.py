@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from bpdecode._dem import column_hashes, is_composite, linked_detectors, random_words
+from bpdecode._dem import column_hashes, detector_families, random_words
 
 _LEAST_SAVING = 2.5
 _MOST_STRAY_SHARE = 0.05  # of all faults; in a small code, where any detector can fire alone, every one is a stray
@@ -19,7 +19,7 @@ def family_priors(checks: scipy.sparse.csc_matrix, priors: NDArray[np.float64]) 
     if not checks.nnz or priors.max() > 0.5:
         return None
     words = random_words(checks.shape[0], 1)
-    family = linked_detectors(checks[:, ~is_composite(checks, words)])
+    family = detector_families(checks)[0]
     entries, families = checks.tocoo(), int(family.max()) + 1
     pairs, part = np.unique(entries.col.astype(np.int64) * families + family[entries.row], return_inverse=True)
     owner, own_family = np.divmod(pairs, families)

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,6 +93,19 @@ def test_circuits_fail_about_as_often_as_when_decoded_whole(task, p):
     assert 10 < whole < 150 and windowed <= 1.1 * whole + 5
 
 
+@pytest.mark.parametrize("rounds", [5, 6])  # on each side of the gate, which a cut meets in one case
+def test_a_computation_is_carried_through_its_gate(rounds, capsys):
+    script = (Path(__file__).parents[2] / "circuits" / "transversal_cx.py").read_text()
+    exec(script.replace("3, 2, 0.001", f"3, {rounds}, 0.003"), {})
+    circuit = stim.Circuit(capsys.readouterr().out)
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(200, separate_observables=True)
+    whole = bpdecode.Decoder.from_stim_circuit(circuit, threads=1).decode_soft_batch(events, max_gap=2)
+    assert (whole.predictions != flips).any(axis=0).all()
+    decoder = StreamDecoder.from_stim_circuit(circuit, window=2, overlap=3, threads=1)
+    assert decoder._stretches.schedule.cuts > 3
+    assert (streamed(decoder, events) != whole.predictions)[whole.gap > 1].sum() <= 2
+
+
 def test_a_guessed_cut_is_overruled_where_it_changes_the_class(monkeypatch):
     # Alone, the family of D0 takes two events for a step in time. D1 and D2 show that they are two errors of both
     # families, which the guess is made to lack, and one of them flips the observable.
@@ -104,6 +118,19 @@ def test_a_guessed_cut_is_overruled_where_it_changes_the_class(monkeypatch):
         events[shot, 4 * shot + np.array([0, 1, 4, 6])] = True
     decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=4, heralds=[], threads=1)
     assert decoder._stretches.run(1, 1).seams[0].stretch.guess is not None
+    assert bpdecode.Decoder.from_detector_error_model(model).decode_batch(events).all()
+    assert streamed(decoder, events).all()
+
+
+def test_a_light_error_of_the_less_likely_class_gives_way_to_the_cores_own():
+    # Two events a round apart are one error across the cut, or any of three pairs that flip the observable.
+    lines = ["error(0.004) D0 D4", "error(0.04) D0 D1 L0", "error(0.04) D0 D2 L0", "error(0.04) D0 D3 L0"]
+    lines += [f"error(0.04) D{middle} D4" for middle in (1, 2, 3)]
+    model = stim.DetectorErrorModel("\n".join([*lines, "shift_detectors 4"])) * 30
+    events = np.zeros((24, model.num_detectors), bool)
+    for shot in range(24):
+        events[shot, [4 * shot + 8, 4 * shot + 12]] = True
+    decoder = StreamDecoder.from_detector_error_model(model, window=8, overlap=4, heralds=[], threads=1)
     assert bpdecode.Decoder.from_detector_error_model(model).decode_batch(events).all()
     assert streamed(decoder, events).all()
 
