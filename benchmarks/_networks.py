@@ -29,14 +29,14 @@ def exactly(tensors: list[np.ndarray], indices: list[Any], output: tuple[Any, ..
     return cotengra.array_contract(tensors, indices, output, optimize="greedy", cache_expression=True)
 
 
-def case_of(rng: Rng, network: TensorNetwork, sites: int) -> Case:
+def case_of(rng: Rng, network: TensorNetwork, sites: int, arrays: Any = None) -> Case:
     """Asks for a sign that depends on a bond's value: at one of the first tensors, and at two that are close."""
-    tensors, indices = network.to_arrays()
+    tensors, indices = arrays or network.to_arrays()
     numbers = {label: number for number, label in enumerate(dict.fromkeys(itertools.chain(*indices)))}
     indices = [tuple(numbers[label] for label in row) for row in indices]
     z, graph = exactly(tensors, indices), nx.Graph()
-    graph.add_edges_from((tensor, ("bond", label)) for tensor, row in enumerate(indices) for label in row)
-    first = int(rng.choice([site for site in range(sites) if indices[site]]))
+    graph.add_edges_from((tensor, ("bond", label)) for tensor, row in enumerate(network.indices) for label in row)
+    first = int(rng.choice([site for site in range(sites) if site in graph]))
     near = [site for site in nx.single_source_shortest_path_length(graph, first, 4) if site in range(sites)]
     questions = []
     for chosen in ([first], [first, *rng.permutation(near[1:])[:1].tolist()]):
@@ -54,7 +54,11 @@ def factor_graph(rng: Rng, weights: list[Any], factors: list[tuple[Any, Any]]) -
             legs[variable].append((variable, number))
     tensors = [*map(CopyTensor, weights), *(tensor for tensor, _ in factors)]
     indices = legs + [[(variable, number) for variable in factor[1]] for number, factor in enumerate(factors)]
-    return case_of(rng, TensorNetwork.from_arrays(tensors, indices), len(weights))
+    network = TensorNetwork.from_arrays(tensors, indices)
+    # With an index for each variable, which any number of tensors share, the exact contraction is far smaller.
+    arrays = [*map(np.array, weights), *network.to_arrays()[0][len(weights) :]]
+    labels = [[variable] for variable in range(len(weights))] + [variables for _, variables in factors]
+    return case_of(rng, network, len(weights), (arrays, labels))
 
 
 def on_graph(rng: Rng, graph: nx.Graph, tensor: Callable[[int], Any]) -> Case:

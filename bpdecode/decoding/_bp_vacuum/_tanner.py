@@ -42,7 +42,7 @@ class TannerScorer:
     ) -> None:
         merged = merge(model)
         self._model, self._search, self._twins = model, search, merged.twins
-        self._matrix = tanner_graph(merged.checks)
+        self._matrix = tanner_graph(merged.checks, merged.labels)
         (detectors, columns), spins = merged.checks.shape, self._matrix.shape[1]
         # A spin is a column, or a part that several columns share. Each is a parity of the errors.
         of_columns = merged.twins.matrix(len(model.priors))

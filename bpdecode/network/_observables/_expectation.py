@@ -248,7 +248,9 @@ class _Question(NamedTuple):
         tail = estimate_tail(PartialSums(sums.weights[1:], sizes, sizes, spreads), sums.loops, scale)
         if not sums.joined:
             return Tail(math.inf, "no string of this order joins the replaced tensors", tail.divergence)
-        return around.vanishing_tail(tail) if tail.vanishes else tail
+        if tail.vanishes:
+            return around.vanishing_tail(tail)
+        return tail._replace(estimate=math.hypot(tail.estimate, scale * sums.beyond_rings))
 
     def _looking_ahead(self, vacuum: Vacuum, around: Surroundings, tail: Tail, value: Numbers, scale: float) -> Tail:
         """Judges by a higher order if one is cheap, and the loop series by the cluster series."""

@@ -22,12 +22,13 @@ from bpdecode.network._loops._table import table_for
 from bpdecode.network._observables._patch import Patch, Reach
 from bpdecode.network._observables._strings import Family, recent_strings, whole_weights
 from bpdecode.network._series._diagnosis import NOISE, LoopDecay, Tail, measure_decay
-from bpdecode.network._series._estimate import vanishing_tail
+from bpdecode.network._series._estimate import beyond_rings, vanishing_tail
 from bpdecode.network._series._sums import CANCELLED, series_terms
 from bpdecode.network._series._values import loop_values, region_tensors, region_values, row_products
 
 Replacement = Sequence[Tensor]  # a tensor for each anchor
 
+_FEW_LOOPS = 3
 _SCRAMBLES = 4
 
 
@@ -44,6 +45,7 @@ class LocalSums(NamedTuple):
     joined: bool
     loops: LoopDecay | None = None
     scrambled: Numbers | None = None
+    beyond_rings: float = 0.0  # what heavier loops may add, beside the value's scale, if only rings were summed
 
 
 class Surroundings:
@@ -95,7 +97,8 @@ class Surroundings:
             weights = whole_weights(np.array([0, self._reach.half_weight]))
             return LocalSums(weights, np.array([self.unlinked(replacements), self.exact(replacements)]), True, True)
         if expansion == "cumulant":
-            return LocalSums(*self._by_regions(self._strings.regions, replacements), False, self._strings.joined)
+            weights, values, z = self._by_regions(self._strings.regions, replacements)
+            return LocalSums(weights, values, False, self._strings.joined, beyond_rings=self._beyond_rings(z - 1))
         if expansion == "loop" and self._reach.half_weight is not None:
             with contextlib.suppress(TableTooLargeError):
                 return LocalSums(*self._by_configurations(replacements), self.is_whole, self._strings.joined)
@@ -115,6 +118,13 @@ class Surroundings:
         products = [self._patch.replaced(dict(enumerate(tensors)), anchors)[1].prod() for tensors in replacements]
         return np.array(products) * (self._strings.colours == 2)  # two groups then have no correlation
 
+    def _beyond_rings(self, values: Numbers) -> float:
+        """From the values of Z's own loops or regions. It is 0 where there is a better sample, or a look ahead."""
+        loops, background = self._strings.families[0], self._patch.background
+        if len(loops.weights) > _FEW_LOOPS and background.implicit is None:
+            return 0.0
+        return beyond_rings(background.graph, loops.pieces) * float(np.linalg.norm(values))
+
     def _by_clusters(self, replacements: Sequence[Replacement]) -> LocalSums:
         families, clusters = self._strings.families, self._strings.clusters
         weights, level = np.unique(np.append(0, whole_weights(clusters.weights)), return_inverse=True)
@@ -129,7 +139,13 @@ class Surroundings:
             scrambled.append([sums_by(level[1:], row * terms, len(weights)) for row in signs])
         decay = measure_decay(self._patch.background.graph, whole_weights(families[0].weights), loops)
         return LocalSums(
-            weights, np.transpose(columns), False, self._strings.joined, decay, np.stack(scrambled, axis=-1)
+            weights,
+            np.transpose(columns),
+            False,
+            self._strings.joined,
+            decay,
+            np.stack(scrambled, axis=-1),
+            self._beyond_rings(loops),
         )
 
     def _by_configurations(self, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers]:
@@ -152,7 +168,8 @@ class Surroundings:
         weights = np.union1d(sums.weights, np.flatnonzero(terms.any(axis=1) | (z != 0)))
         return LocalSums(*_quotients(weights, terms[weights], z[weights]), False, sums.joined)
 
-    def _by_regions(self, regions: Regions, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers]:
+    def _by_regions(self, regions: Regions, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers, Numbers]:
+        """The weights, the values up to each, and the regions' own sums."""
         graph, anchors = self._patch.background.graph, self._strings.anchors
         inside = region_tensors(graph, regions.members, settled=self._vacuum.converged)
         bonds = inside.astype(np.int32) @ graph.incidence() == 2
@@ -171,9 +188,8 @@ class Surroundings:
             mean(1, tensors) if self._strings.colours == 2 else mean(3, tensors) - mean(1, tensors) * mean(2, tensors)
             for tensors in replacements
         ]
-        return np.append(0, regions.weights), np.vstack(
-            [self.unlinked(replacements), regions.counts @ np.transpose(columns)]
-        )
+        values = np.vstack([self.unlinked(replacements), regions.counts @ np.transpose(columns)])
+        return np.append(0, regions.weights), values, z
 
     def _string_values(self, family: Family, colour: int, tensors: Replacement) -> Numbers:
         background, ratios = self._patch.replaced(self._of_colour(colour, tensors), self._strings.anchors)

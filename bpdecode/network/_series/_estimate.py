@@ -9,6 +9,7 @@ import numpy as np
 from bpdecode.network._bp._local import Background, blank_state, fill_local_values
 from bpdecode.network._bp._newton import unit_messages
 from bpdecode.network._core._arrays import Reals, sums_by
+from bpdecode.network._core._graph import Graph
 from bpdecode.network._core._layout import PARITY, facing
 from bpdecode.network._core._network import TensorNetwork
 from bpdecode.network._loops._corners import Pieces, tensors_of
@@ -64,6 +65,16 @@ def seen_from_ahead(own: Tail, distance: float, further: Tail, order: int) -> Ta
     if further.estimate == math.inf:
         return own
     return Tail(1.1 * distance + further.estimate, f"from the terms up to order {order}; beyond, {further.condition}")
+
+
+def beyond_rings(graph: Graph, loops: Pieces) -> int:
+    """How many times their own size the heavier loops may add, if these are all plain rings; else 0.
+
+    Rings decay with the bonds' width, and so say little of the loops that branch, of which each further bond of a
+    tensor starts some.
+    """
+    are_rings = np.array_equal(loops.bonds.start, loops.corners.start)
+    return max(graph.max_degree - 2, 0) if are_rings else 0
 
 
 def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
