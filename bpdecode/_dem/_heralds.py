@@ -67,7 +67,7 @@ class Heralds:
 
     def which_fired(self, shots: Bits) -> Bits:
         """Bits `[shots, heralds]` of bit-packed shots."""
-        return shots[:, self.detectors >> 3] >> (self.detectors & 7).astype(np.uint8) & 1
+        return (shots[:, self.detectors >> 3] >> (self.detectors & 7) & 1).astype(np.uint8)
 
     def input_errors(self, errors: Bits, shots: Bits) -> Bits:
         """Errors `[n, errors]` that explain `model`'s shots, as the fewest that flip stim's heralds rightly too."""

@@ -83,7 +83,7 @@ def _exclusive(elements: tuple[int, ...], priors: tuple[float, ...], strength: f
     if not (0 <= flip <= 1 and harmless >= -_ROUNDING and strength < 1):
         return None
     outcomes[0] = max(harmless, 0)
-    joint = np.outer([flip, 1 - flip], outcomes)
+    joint: Reals = np.outer([flip, 1 - flip], outcomes).astype(np.float64)
     joint[:, 0] += (1 - strength) * np.array([1 - flip, flip])
     return joint
 
