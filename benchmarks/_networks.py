@@ -125,12 +125,13 @@ def potts(rng: Rng) -> Case:
 
 
 def ice(rng: Rng) -> Case:
-    """The six-vertex model on a torus, with Pauling's ice or with other weights."""
+    """The six-vertex model on a torus, with Pauling's or other weights, and with or without defects."""
     size, vertex = int(rng.integers(3, 8)), np.zeros((2,) * 4)
     a, b, c = np.exp(rng.choice([0, 0.2, 0.4]) * rng.normal(size=3))
+    defect = rng.choice([0, 0.05, 0.2, 0.5])
     for arrows in itertools.product((0, 1), repeat=4):
         left, up, right, down = arrows
-        vertex[arrows] = (left + up == right + down) * (c if left != right else a if left == up else b)
+        vertex[arrows] = defect ** abs(left + up - right - down) * (c if left != right else a if left == up else b)
     sites = list(itertools.product(range(size), repeat=2))
     indices = [[(x, y, 0), (x, y, 1), ((x + 1) % size, y, 0), (x, (y + 1) % size, 1)] for x, y in sites]
     return case_of(rng, TensorNetwork.from_arrays([vertex] * len(sites), indices), len(sites))

@@ -3,7 +3,7 @@
     python benchmarks/estimates.py            # families that played no part in fitting the estimate
     python benchmarks/estimates.py --fitted   # those that did
 
-Each network is contracted with each expansion, at the default order or at a random one from 4 to 10.
+Each network is contracted with each expansion, at the default order, at 4, at 6 or, on a thin graph, at 8.
 """
 
 import argparse
@@ -56,10 +56,9 @@ def main() -> None:
 def measure(rng: np.random.Generator, case: Case, **fixed: Any) -> Iterator[tuple[str, Outcome]]:
     if case.log_z == -math.inf:
         return
+    orders = [None, 4, 6] if max(map(len, case.network.indices)) > 4 else [None, 4, 6, 8]
     for expansion in ("cluster", "cumulant", "loop"):
-        order = [None, None, 4, 6, 8, 10][
-            rng.integers(6 if case.network.num_bonds < 1.6 * case.network.num_tensors else 5)
-        ]
+        order = orders[rng.integers(len(orders))]
         options = {"expansion": expansion, "order": order, "threads": 1, **fixed}
         calls = [("log Z", functools.partial(bpdecode.contract, case.network), case.log_z)]
         for kind, call, exact in calls + [("Expectations", *question) for question in case.expectations]:

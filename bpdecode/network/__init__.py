@@ -2,7 +2,10 @@
 
 `propagate` finds a vacuum: a fixed point of belief propagation on a `TensorNetwork`. `contract` goes on to correct
 its log Z with the loops of the network's graph, which a `LoopTable` lists once for all networks on that graph.
-`expectation`, `gradient` and their relatives in `_observables` are derivatives of the same sums.
+`expectation`, `gradient` and their relatives are derivatives of the same sums.
+
+The folders are those steps, and each takes only from the ones before it: `_core`, `_bp` and `_loops`, `_series`,
+`_observables`, and `_states`. `_batches` runs many networks on one graph, for the decoder.
 
 What is imported here but left out of `__all__` is for the other packages, which build networks in bulk.
 """

@@ -22,7 +22,7 @@ _NUDGE = 1e-5  # towards the vacuum, so that a start does not rest on an unstabl
 _ALIKE = 1e-4  # the infidelity on a bond below which two fixed points agree there
 _RETRIES = 4
 _FAINT = -30.0  # a log weight that adds nothing
-_MOST_FIXED_POINTS = 32
+MOST_FIXED_POINTS = 32
 _EQUAL = -0.1  # a log weight at which the search has found what it is looking for
 
 
@@ -64,10 +64,10 @@ def distinct_fixed_points(vacuum: Vacuum, order: int) -> list[Vacuum]:
     network, kept = vacuum._network, [vacuum]
     found = [rival.vacuum for rival in rivals_of(vacuum)]
     if found and network._rival_starts is None:
-        values = range(1, min(network._widest_bond, _MOST_FIXED_POINTS))
+        values = range(1, min(network._widest_bond, MOST_FIXED_POINTS))
         found += [rival.vacuum for value in values if (rival := _settle(vacuum, seeded_start(network, value)))]
     for other in found:
-        if len(kept) == _MOST_FIXED_POINTS:
+        if len(kept) == MOST_FIXED_POINTS:
             break
         is_faint = (other.log_z - vacuum.log_z).real < _FAINT
         if not is_faint and all(_compare(each, other).unseen(order).max() > -math.inf for each in kept):

@@ -245,7 +245,9 @@ class _Question(NamedTuple):
             squares = np.abs([self.combine(each[1:]) / scale for each in sums.scrambled]) ** 2
             spreads = scale * np.sqrt(squares.mean(axis=0)).max(axis=entries)
         sizes = steps.max(axis=entries)
-        tail = estimate_tail(PartialSums(sums.weights[1:], sizes, sizes, spreads), sums.loops, scale)
+        tail = estimate_tail(
+            PartialSums(sums.weights[1:], sizes, sizes, spreads), sums.loops, scale, network=self.network
+        )
         if not sums.joined:
             return Tail(math.inf, "no string of this order joins the replaced tensors", tail.divergence)
         if tail.vanishes:

@@ -187,7 +187,7 @@ class Gradient(Sequence[Numbers]):
         ratios = np.divide(sizes, typical, out=np.ones_like(sizes), where=typical > 0)
         spreads = typical * np.sqrt((np.sum(ratios**2, axis=0) + 0.5) / (len(sizes) + 0.5))
         sums = (PartialSums(weights[1:], size, size, spread) for size, spread in zip(sizes.T, spreads.T, strict=True))
-        tails = (estimate_tail(each, None, scale, converges=True) for each in sums)
+        tails = (estimate_tail(each, None, scale, network=self.vacuum._network, converges=True) for each in sums)
         unknown = own.tail.estimate == math.inf and not own.tail.divergence
         return [own.tail if unknown and tail.vanishes else tail for tail in tails]
 

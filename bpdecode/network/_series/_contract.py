@@ -11,7 +11,7 @@ import numpy as np
 from bpdecode._basics import whole_number
 from bpdecode.network._bp._propagation import Start, propagate
 from bpdecode.network._bp._restarts import heaviest_vacuum, polished
-from bpdecode.network._bp._rivals import distinct_fixed_points, missing_log_z
+from bpdecode.network._bp._rivals import MOST_FIXED_POINTS, distinct_fixed_points, missing_log_z
 from bpdecode.network._bp._vacuum import Vacuum, principal
 from bpdecode.network._core._network import TensorNetwork
 from bpdecode.network._loops._table import LoopTable
@@ -136,7 +136,8 @@ def around_all(vacua: list[Vacuum], request: Request) -> tuple[Contraction, Tail
     parts = [(1.0, *_around(vacuum, request, rivals=False)) for vacuum in vacua]
     added = _log_sum([(1.0, vacuum.log_z) for vacuum in vacua]).real - vacua[0].log_z.real
     # Domains that can switch on their own make more fixed points than the search has met.
-    return _sum_of(parts, missing_log_z(vacua[0], request.table.order) - added)
+    missing = missing_log_z(vacua[0], request.table.order) - added
+    return _sum_of(parts, max(missing, added) if len(vacua) == MOST_FIXED_POINTS else missing)  # or a continuum
 
 
 def _around(vacuum: Vacuum, request: Request, *, rivals: bool) -> tuple[Contraction, Tail]:

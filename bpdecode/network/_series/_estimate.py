@@ -25,10 +25,10 @@ _GROWTH = 8  # of their number, for two more bonds
 _HARMLESS = 1e-4
 _REMEMBERED = 5  # pools of terms
 # These were chosen on the families of `benchmarks/estimates.py --fitted`, and on no other.
-_IN_STEP, _BY_CHANCE = 1.6, 3.0  # margins on the two parts of a tail
+_IN_STEP, _IN_STEP_OF_LOG_Z, _BY_CHANCE = 1.6, 2.5, 3.0  # margins on the two parts of a tail
 _SLOWEST, _SLOWEST_BY_CHANCE = 0.88, 0.7  # their highest ratios
 _TRUST = 0.15  # in the ratio of two noisy terms, beside that of the loops
-_BRANCHING = 2.25  # of the loops' number, where there is only one term to go by
+_WIDE, _MOST_BRANCHES = 4, 7
 
 
 def looked_ahead(
@@ -103,7 +103,13 @@ def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
 
 
 def estimate_tail(
-    sums: PartialSums, loops: LoopDecay | None, scale: float, *, rate: float | None = None, converges: bool = False
+    sums: PartialSums,
+    loops: LoopDecay | None,
+    scale: float,
+    *,
+    network: TensorNetwork | None = None,
+    rate: float | None = None,
+    converges: bool = False,
 ) -> Tail:
     """Continues a series' terms as two geometric ones: what their parts add in step, and what they add by chance.
 
@@ -111,6 +117,7 @@ def estimate_tail(
         sums: the series.
         loops: those of a cluster series, which must stay below 1.
         scale: the size of the quantity, which tells a term from rounding.
+        network: where the first few terms say too little, its degrees and bonds tell how fast loops multiply.
         rate: for log Z, the decay rate of its loops. That of any other quantity is read off its terms and scale.
         converges: whether that is known already, so that growing terms are no alarm.
     """
@@ -130,7 +137,13 @@ def estimate_tail(
     ages = (weights[0] - weights) / 2
     # Two weights multiply a term by the `natural` ratio if the bonds alone decide, and have done so by the `seen` one.
     natural = np.max((sizes[:2] / scale) ** (2 / np.maximum(weights[:2], 1))) if rate is None else math.exp(-2 * rate)
-    seen = np.max((sizes[0] / sizes[1:3]) ** (1 / ages[1:3])) if len(ages) > 1 else _BRANCHING * natural
+    if network is not None and network._widest_bond >= _WIDE and len(ages) < 3:
+        natural = math.sqrt(natural)  # wide bonds weaken the first loops, which are rings, more than those that branch
+    if len(ages) > 1:
+        seen = np.max((sizes[0] / sizes[1:3]) ** (1 / ages[1:3]))
+    else:
+        degree = 0 if network is None or rate is None else min(network._graph.max_degree, _MOST_BRANCHES)
+        seen = natural * (max(degree - 1, 3) / 2) ** 2
     if not converges and (growth := _growth(sizes, spreads, NOTABLE * (scale if rate is None else 1))):
         return Tail(math.inf, "the terms do not decay", growth)
 
@@ -141,7 +154,9 @@ def estimate_tail(
     ratio, in_step = min(seen, _SLOWEST), sizes * np.sqrt(1 - (spreads / sizes) ** 2)
     chance = min(seen**_TRUST * natural ** (1 - _TRUST), _SLOWEST_BY_CHANCE)
     margin = _BY_CHANCE * (2 if sums.spreads is None else 1)
-    estimate = math.hypot(_IN_STEP * rest(in_step[:2], ratio), margin * rest(spreads, chance))
+    estimate = math.hypot(
+        (_IN_STEP if rate is None else _IN_STEP_OF_LOG_Z) * rest(in_step[:2], ratio), margin * rest(spreads, chance)
+    )
     return Tail(estimate, f"if later terms keep falling by a factor of {ratio:.2g}, and no other fixed point adds to Z")
 
 

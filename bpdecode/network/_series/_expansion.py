@@ -68,7 +68,10 @@ def expand(vacuum: Vacuum, request: Request, *, look_ahead: bool = True, rivals:
     """The estimate draws on a higher order if that is cheap, and covers the other fixed points, unless told not to."""
     expanded = _summed(vacuum, request)
     tail = expanded.tail
-    if vacuum.log_z == -math.inf or settled_tail(vacuum, request.expansion, whole=request.is_whole) is not None:
+    if (
+        expanded.log_z(vacuum) == -math.inf
+        or settled_tail(vacuum, request.expansion, whole=request.is_whole) is not None
+    ):
         return expanded
     if look_ahead and (ahead := expand_ahead(vacuum, request)) is not None:
         difference = principal(ahead[1].log_z(vacuum) - expanded.log_z(vacuum))
@@ -120,13 +123,27 @@ def _summed(vacuum: Vacuum, request: Request) -> Expanded:
         tail = Tail(0.0, "Z is exactly 0")
     elif (settled := settled_tail(vacuum, expansion, whole=whole)) is not None:
         tail = settled
+    elif len(sums.weights) and (impossible := _impossible(vacuum, sums.corrections[-1], expansion)):
+        tail = impossible
     else:
         spreads = np.array([decay.spread(weight) for weight in sums.weights.tolist()])
         loops = decay if expansion == "cluster" else None
-        tail = estimate_tail(sums._replace(spreads=spreads), loops, graph.tensors, rate=decay.rate)
+        tail = estimate_tail(
+            sums._replace(spreads=spreads), loops, graph.tensors, network=vacuum._network, rate=decay.rate
+        )
         if tail.vanishes:
             tail = vanishing_tail(vacuum._background, measured._pieces, tail)
     return Expanded(sums, decay, tail, values, corners)
+
+
+def _impossible(vacuum: Vacuum, correction: complex, expansion: str) -> Tail | None:
+    """The tail of a sum that makes Z zero, or negative where no entry is."""
+    nonnegative = vacuum._network._nonnegative
+    if correction.real == -math.inf and nonnegative and expansion == "cumulant":
+        return Tail(0.0, "a region has no weight, so Z is exactly 0")
+    if correction.real == -math.inf or (nonnegative and isinstance(principal(vacuum.log_z + correction), complex)):
+        return Tail(math.inf, "the sum so far is not positive", "its terms cancel BP's value")
+    return None
 
 
 def _evaluated(vacuum: Vacuum, loops: Pieces, threads: int) -> tuple[Corners | None, Numbers]:
