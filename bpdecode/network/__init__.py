@@ -11,15 +11,21 @@ What is imported here but left out of `__all__` is for the other packages, which
 """
 
 from bpdecode.network._batches import BinaryBatch, SpinBatch
-from bpdecode.network._bp._propagation import propagate
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import COPY, PARITY, Layout, wire
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._core._options import real_number
-from bpdecode.network._core._tensors import CopyTensor, ParityTensor, finite_array
-from bpdecode.network._loops._table import LoopTable
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, propagate
+from bpdecode.network._core import (
+    COPY,
+    PARITY,
+    CopyTensor,
+    Graph,
+    Layout,
+    ParityTensor,
+    Reals,
+    TensorNetwork,
+    finite_array,
+    real_number,
+    wire,
+)
+from bpdecode.network._loops import LoopTable
 from bpdecode.network._observables import (
     Expectation,
     Gradient,
@@ -29,9 +35,7 @@ from bpdecode.network._observables import (
     expectation,
     gradient,
 )
-from bpdecode.network._series._contract import Contraction, contract
-from bpdecode.network._series._diagnosis import ConvergenceWarning, expecting_rivals
-from bpdecode.network._series._estimate import series_error
+from bpdecode.network._series import Contraction, ConvergenceWarning, contract, expecting_rivals, series_error
 from bpdecode.network._states import TensorNetworkState
 
 __all__ = [

@@ -19,15 +19,9 @@ from bpdecode.network._batches._lanes import (
     settle,
 )
 from bpdecode.network._batches._terms import counted_regions, default_order
-from bpdecode.network._core._arrays import Flags, Items, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import COPY, PARITY, Layout, wire
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._core._options import Defaults
-from bpdecode.network._loops._corners import Pieces, split_into_corners
-from bpdecode.network._loops._table import recent_table
-from bpdecode.network._series._sums import highest_weight
-from bpdecode.network._series._values import region_bonds, region_tensors
+from bpdecode.network._core import COPY, PARITY, Defaults, Flags, Graph, Items, Layout, Reals, TensorNetwork, wire
+from bpdecode.network._loops import Pieces, recent_table, split_into_corners
+from bpdecode.network._series import highest_weight, region_bonds, region_tensors
 
 _TOLERANCE = 1e-12
 _BONDS_A_CALL = 500_000  # of all networks together, between two chances for Ctrl-C

@@ -7,25 +7,31 @@ import numpy as np
 
 from bpdecode._native import Lists, kernel, plain_int
 from bpdecode.network._batches._terms import counted_regions, default_order
-from bpdecode.network._bp._local import (
+from bpdecode.network._bp import (
     LocalState,
     absorb_room,
     all_closed,
     balance,
     blank_state,
     excited_bases,
+    iterate,
     local_values,
+    sweep_room,
 )
-from bpdecode.network._bp._sweeps import iterate, sweep_room
-from bpdecode.network._core._arrays import Flags, Ints, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import Layout
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._core._options import Defaults
-from bpdecode.network._loops._table import Series, recent_table
-from bpdecode.network._series._spins import SpinRoom, factor_fields, spin_room, sum_regions
-from bpdecode.network._series._sums import highest_weight, sum_by_weight
-from bpdecode.network._series._values import Openings, corner_values, openings, products
+from bpdecode.network._core import Defaults, Flags, Graph, Ints, Layout, Reals, TensorNetwork
+from bpdecode.network._loops import Series, recent_table
+from bpdecode.network._series import (
+    Openings,
+    SpinRoom,
+    corner_values,
+    factor_fields,
+    highest_weight,
+    openings,
+    products,
+    spin_room,
+    sum_by_weight,
+    sum_regions,
+)
 
 _DAMPING, _TOLERANCE, _MAX_SWEEPS = 0.1, 1e-8, 200
 _STEPS_A_CALL = 1e8

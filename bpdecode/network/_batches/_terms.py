@@ -3,11 +3,9 @@
 import numpy as np
 
 from bpdecode._native import Lists
-from bpdecode.network._core._arrays import Ints
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._loops._corners import tensors_of
-from bpdecode.network._loops._table import default_table, recent_table
-from bpdecode.network._series._spins import MAX_REGION_SPINS
+from bpdecode.network._core import Graph, Ints
+from bpdecode.network._loops import default_table, recent_table, tensors_of
+from bpdecode.network._series import MAX_REGION_SPINS
 
 _DEFAULT_SPINS = 6  # in a loop. Larger ones cost twice as much, and on surface codes decide close calls no better
 

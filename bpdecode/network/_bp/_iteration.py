@@ -7,8 +7,7 @@ import numpy as np
 from bpdecode.network._bp._sweeps import iterate, sweep_room
 from bpdecode.network._bp._vacuum import Vacuum
 from bpdecode.network._bp._wide import Wide, WideSweeps, narrowed, widened
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._core import Numbers, TensorNetwork
 
 _SAFE_NATS = 600.0  # float64 ends at 708
 _ENTRIES_A_CALL = 10_000_000  # between two chances for Ctrl-C

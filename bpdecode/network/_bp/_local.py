@@ -7,11 +7,7 @@ import numpy as np
 
 from bpdecode._native import inlined, kernel, plain_int, routine
 from bpdecode.network._bp._sweeps import SAFE_DEGREE, rescale
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._implicit import Implicit
-from bpdecode.network._core._layout import COPY, DENSE, Layout
-from bpdecode.network._core._ranges import add_scaled, set_scaled
+from bpdecode.network._core import COPY, DENSE, Graph, Implicit, Ints, Layout, Numbers, Reals, add_scaled, set_scaled
 
 CLOSED = -1
 VANISHING = 1e-14  # an overlap that is this small beside its terms is rounding noise

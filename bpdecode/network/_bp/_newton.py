@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bpdecode.network._bp._sweeps import sweep, sweep_room
-from bpdecode.network._core._arrays import Ints, Numbers
-from bpdecode.network._core._layout import Layout, facing
+from bpdecode.network._core import Ints, Layout, Numbers, facing
 
 _MAX_UNKNOWNS = 400
 _UNKNOWNS_TRIED = 4000  # over all attempts, so that a smaller network gets more of them

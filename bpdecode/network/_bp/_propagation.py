@@ -11,10 +11,7 @@ from bpdecode.network._bp._iteration import Iteration, fits_floats
 from bpdecode.network._bp._newton import fixed_points, is_singular, unit_messages
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
 from bpdecode.network._bp._wide import widened
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import TensorNetwork, require_network
-from bpdecode.network._core._options import real_number
-from bpdecode.network._core._tensors import finite_array
+from bpdecode.network._core import Numbers, TensorNetwork, finite_array, real_number, require_network
 
 Start = str | Vacuum | Mapping[tuple[Hashable, int], ArrayLike] | None
 

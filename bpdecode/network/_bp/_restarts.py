@@ -8,7 +8,7 @@ import numpy as np
 from bpdecode.network._bp._propagation import propagate
 from bpdecode.network._bp._rivals import rivals_of, seeded_start, settled_from
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._core import TensorNetwork
 
 _HEAVIER = 1e-5  # in log Z. Of mirror images, the first stays
 _ROUNDS = 4

@@ -12,9 +12,7 @@ from bpdecode._native import places_of
 from bpdecode.network._bp._iteration import Iteration
 from bpdecode.network._bp._newton import unit_messages
 from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Flags, Ints, Numbers, Reals
-from bpdecode.network._core._layout import Layout, facing
-from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._core import Flags, Ints, Layout, Numbers, Reals, TensorNetwork, facing
 
 _SWEEPS, _SWEEPS_A_LOOK, _UNDAMPED_SWEEPS = 400, 4, 60
 _TOLERANCE = 1e-8

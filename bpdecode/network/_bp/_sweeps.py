@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from bpdecode._native import inlined, kernel, plain_int, routine
-from bpdecode.network._core._arrays import Ints, Numbers
-from bpdecode.network._core._layout import COPY, DENSE, Layout
-from bpdecode.network._core._ranges import add_scaled, dot, set_scaled
+from bpdecode.network._core import COPY, DENSE, Ints, Layout, Numbers, add_scaled, dot, set_scaled
 
 SAFE_DEGREE = 8  # longer products are rescaled as they grow
 

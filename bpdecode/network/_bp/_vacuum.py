@@ -16,9 +16,7 @@ from bpdecode.network._bp._local import (
     fill_local_values,
 )
 from bpdecode.network._bp._wide import Totals, Wide, WideSweeps, products, totals, widened
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._layout import COPY, DENSE, facing
-from bpdecode.network._core._network import TensorNetwork
+from bpdecode.network._core import COPY, DENSE, Numbers, TensorNetwork, facing
 
 
 class DegenerateVacuumError(ValueError):

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import kernel, routine
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._layout import DENSE, PARITY, Layout
+from bpdecode.network._core import DENSE, PARITY, Ints, Layout, Numbers, Reals
 
 Wide = Reals  # [numbers, 3]: the mantissa's real and imaginary parts, and the power
 _Number = tuple[complex, float]

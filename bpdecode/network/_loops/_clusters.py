@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel
-from bpdecode.network._core._arrays import Flags, Ints, Reals
-from bpdecode.network._core._workers import in_chunks, stoppable
+from bpdecode.network._core import Flags, Ints, Reals, in_chunks, stoppable
 from bpdecode.network._loops._search import MAX_STEPS, TableTooLargeError
 
 _BYTES_A_CLUSTER, _BYTES_A_MEMBER = 48, 8

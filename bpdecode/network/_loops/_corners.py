@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel, offsets
-from bpdecode.network._core._arrays import Ints, Items
-from bpdecode.network._core._graph import Graph
+from bpdecode.network._core import Graph, Ints, Items
 
 _BONDS_A_CALL = 5_000_000
 

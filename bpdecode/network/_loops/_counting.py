@@ -10,8 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from bpdecode._native import Lists, inlined, kernel, offsets, routine
-from bpdecode.network._core._arrays import Ints, Items
-from bpdecode.network._core._graph import Graph
+from bpdecode.network._core import Graph, Ints, Items
 from bpdecode.network._loops._search import TableTooLargeError
 from bpdecode.network._loops._symmetry import Translations, tensor_translations, translates
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel
-from bpdecode.network._core._arrays import Flags, Ints, Items
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._workers import stoppable
+from bpdecode.network._core import Flags, Graph, Ints, Items, stoppable
 from bpdecode.network._loops._symmetry import find_translations, translates, translations_of
 
 BYTES_A_BOND = 16  # of a listed loop: the bond, a corner, and their copies while the table is built

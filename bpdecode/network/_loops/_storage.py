@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bpdecode._native import Lists
 from bpdecode.files import replacing
-from bpdecode.network._core._graph import Graph
+from bpdecode.network._core import Graph
 from bpdecode.network._loops._clusters import Clusters
 from bpdecode.network._loops._counting import Regions
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel
-from bpdecode.network._core._arrays import Flags, Ints
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._workers import stoppable
+from bpdecode.network._core import Flags, Graph, Ints, stoppable
 
 _MOST_SUBLATTICES = 8  # that are numbered one after another, as the Ising lattice's sites and couplings are
 

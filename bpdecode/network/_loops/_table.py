@@ -10,10 +10,7 @@ import numpy as np
 
 from bpdecode._basics import whole_number
 from bpdecode._native import Lists
-from bpdecode.network._core._arrays import Ints, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._network import TensorNetwork, require_network
-from bpdecode.network._core._options import known_expansion, real_number
+from bpdecode.network._core import Graph, Ints, Reals, TensorNetwork, known_expansion, real_number, require_network
 from bpdecode.network._loops._clusters import Clusters, connected_clusters, no_clusters
 from bpdecode.network._loops._corners import Pieces, split_into_corners, tensors_of
 from bpdecode.network._loops._counting import Regions, count_regions, whole_regions

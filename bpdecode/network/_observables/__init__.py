@@ -8,19 +8,7 @@ There are two routes.
   tensor through the messages.
 """
 
-from bpdecode.network._observables._expectation import correlation, expectation
-from bpdecode.network._observables._gradient import Gradient, gradient
-from bpdecode.network._observables._open import OpenContraction, contract_open
-from bpdecode.network._observables._setting import Expectation
-from bpdecode.network._states._state import TensorNetworkState
-
-__all__ = [
-    "Expectation",
-    "Gradient",
-    "OpenContraction",
-    "TensorNetworkState",
-    "contract_open",
-    "correlation",
-    "expectation",
-    "gradient",
-]
+from bpdecode.network._observables._expectation import correlation, estimate, expectation
+from bpdecode.network._observables._gradient import Gradient, gradient, gradient_of
+from bpdecode.network._observables._open import MAX_OPEN_ENTRIES, OpenContraction, contract_open
+from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of

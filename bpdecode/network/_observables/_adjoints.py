@@ -10,15 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel, plain_int, routine
-from bpdecode.network._bp._local import CLOSED, LocalState, Step, absorb_leg, absorb_room, all_closed
-from bpdecode.network._bp._sweeps import SAFE_DEGREE, rescale
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._layout import COPY, DENSE, Layout
-from bpdecode.network._core._ranges import add_scaled, dot, set_scaled
-from bpdecode.network._core._workers import sum_of_chunks
-from bpdecode.network._loops._corners import Pieces
-from bpdecode.network._series._pairwise import Batch
-from bpdecode.network._series._values import Corners, Openings
+from bpdecode.network._bp import CLOSED, SAFE_DEGREE, LocalState, Step, absorb_leg, absorb_room, all_closed, rescale
+from bpdecode.network._core import COPY, DENSE, Ints, Layout, Numbers, Reals, add_scaled, dot, set_scaled, sum_of_chunks
+from bpdecode.network._loops import Pieces
+from bpdecode.network._series import Batch, Corners, Openings
 
 
 class _Tape(NamedTuple):

@@ -9,21 +9,23 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from scipy.special import expit
 
-from bpdecode.network._bp._rivals import rivals_of
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._layout import COPY, DENSE
-from bpdecode.network._core._network import TensorLike, TensorNetwork, require_network
-from bpdecode.network._core._tensors import (
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, rivals_of
+from bpdecode.network._core import (
+    COPY,
+    DENSE,
     CopyTensor,
+    Numbers,
     ParityTensor,
     Tensor,
+    TensorLike,
+    TensorNetwork,
     checked_tensor,
+    require_network,
     shape_of,
     stored_entries,
     traced,
 )
-from bpdecode.network._loops._search import TableTooLargeError
+from bpdecode.network._loops import TableTooLargeError
 from bpdecode.network._observables._local_sums import LocalSums, Replacement, Surroundings
 from bpdecode.network._observables._patch import Reach, reach_of, shortest_paths
 from bpdecode.network._observables._setting import (
@@ -35,11 +37,18 @@ from bpdecode.network._observables._setting import (
     mixture_of,
     setting_of,
 )
-from bpdecode.network._series._diagnosis import EXACT, NOTABLE, Tail, settled_tail
-from bpdecode.network._series._estimate import estimate_tail, looked_ahead, seen_from_ahead
-from bpdecode.network._series._expansion import Request
-from bpdecode.network._series._pairwise import TooWideError
-from bpdecode.network._series._sums import PartialSums
+from bpdecode.network._series import (
+    EXACT,
+    NOTABLE,
+    PartialSums,
+    Request,
+    Tail,
+    TooWideError,
+    estimate_tail,
+    looked_ahead,
+    seen_from_ahead,
+    settled_tail,
+)
 
 _FARTHEST = 3  # times the default order, in search of a loop
 _DEFAULT_BYTES = 1e8  # of the strings, where the caller leaves the order open

@@ -11,21 +11,36 @@ import scipy.sparse
 from scipy.special import expit
 
 from bpdecode._native import Lists
-from bpdecode.network._bp._rivals import rivals_of
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, out_of_range
-from bpdecode.network._bp._wide import WideSweeps, narrowed, times_exponential
-from bpdecode.network._core._arrays import Ints, Numbers, Reals, sums_by
-from bpdecode.network._core._layout import DENSE
-from bpdecode.network._core._network import TensorNetwork, require_network
-from bpdecode.network._loops._corners import Pieces
+from bpdecode.network._bp import (
+    DegenerateVacuumError,
+    Vacuum,
+    WideSweeps,
+    narrowed,
+    out_of_range,
+    rivals_of,
+    times_exponential,
+)
+from bpdecode.network._core import DENSE, Ints, Numbers, Reals, TensorNetwork, require_network, sums_by
+from bpdecode.network._loops import Pieces
 from bpdecode.network._observables._adjoints import corner_adjoints, piece_adjoints, product_adjoints
 from bpdecode.network._observables._response import Response
 from bpdecode.network._observables._setting import Mixture, Options, mixture_of, real_if_close, setting_of
-from bpdecode.network._series._diagnosis import EXACT, Tail, report
-from bpdecode.network._series._estimate import estimate_tail, seen_from_ahead
-from bpdecode.network._series._expansion import Expanded, Request, expand, expand_ahead
-from bpdecode.network._series._sums import PartialSums, series_terms
-from bpdecode.network._series._values import region_bonds, region_corners, region_tensors
+from bpdecode.network._series import (
+    EXACT,
+    Expanded,
+    PartialSums,
+    Request,
+    Tail,
+    estimate_tail,
+    expand,
+    expand_ahead,
+    region_bonds,
+    region_corners,
+    region_tensors,
+    report,
+    seen_from_ahead,
+    series_terms,
+)
 
 
 def gradient(network: TensorNetwork, **options: Unpack[Options]) -> "Gradient":

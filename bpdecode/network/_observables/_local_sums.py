@@ -13,18 +13,25 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Flags, Ints, Numbers, sums_by
-from bpdecode.network._core._tensors import Tensor
-from bpdecode.network._loops._counting import Regions
-from bpdecode.network._loops._search import TableTooLargeError
-from bpdecode.network._loops._table import table_for
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum
+from bpdecode.network._core import Flags, Ints, Numbers, Tensor, sums_by
+from bpdecode.network._loops import Regions, TableTooLargeError, table_for
 from bpdecode.network._observables._patch import Patch, Reach
 from bpdecode.network._observables._strings import Family, recent_strings, whole_weights
-from bpdecode.network._series._diagnosis import NOISE, LoopDecay, Tail, measure_decay
-from bpdecode.network._series._estimate import beyond_rings, vanishing_tail
-from bpdecode.network._series._sums import CANCELLED, series_terms
-from bpdecode.network._series._values import loop_values, region_tensors, region_values, row_products
+from bpdecode.network._series import (
+    CANCELLED,
+    NOISE,
+    LoopDecay,
+    Tail,
+    beyond_rings,
+    loop_values,
+    measure_decay,
+    region_tensors,
+    region_values,
+    row_products,
+    series_terms,
+    vanishing_tail,
+)
 
 Replacement = Sequence[Tensor]  # a tensor for each anchor
 

@@ -8,13 +8,21 @@ from typing import Unpack
 
 import numpy as np
 
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import TensorLike, TensorNetwork, checked_arrays
-from bpdecode.network._core._tensors import CopyTensor, ParityTensor, Tensor, leg_masks, shape_of, stored_entries
+from bpdecode.network._core import (
+    CopyTensor,
+    Numbers,
+    ParityTensor,
+    Tensor,
+    TensorLike,
+    TensorNetwork,
+    checked_arrays,
+    leg_masks,
+    shape_of,
+    stored_entries,
+)
 from bpdecode.network._observables._expectation import checked_replacements, estimate
 from bpdecode.network._observables._setting import Expectation, Options, mixture_of, setting_of
-from bpdecode.network._series._contract import around_all
-from bpdecode.network._series._diagnosis import report
+from bpdecode.network._series import around_all, report
 
 MAX_OPEN_ENTRIES = 4096
 

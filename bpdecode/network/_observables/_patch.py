@@ -8,13 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import offsets, places_of
-from bpdecode.network._bp._local import Background, LocalState, blank_state, fill_local_values
-from bpdecode.network._bp._vacuum import Vacuum
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import DENSE, wire
-from bpdecode.network._core._network import TensorNetwork, kind_of
-from bpdecode.network._core._tensors import Tensor, leg_masks, stored_entries
+from bpdecode.network._bp import Background, LocalState, Vacuum, blank_state, fill_local_values
+from bpdecode.network._core import (
+    DENSE,
+    Graph,
+    Numbers,
+    Tensor,
+    TensorNetwork,
+    kind_of,
+    leg_masks,
+    stored_entries,
+    wire,
+)
 
 
 class Reach(NamedTuple):

@@ -12,11 +12,10 @@ import scipy.sparse
 from scipy.sparse import linalg
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._bp._local import Background
-from bpdecode.network._bp._vacuum import DegenerateVacuumError
-from bpdecode.network._core._arrays import Ints, Numbers, sums_by
+from bpdecode.network._bp import Background, DegenerateVacuumError
+from bpdecode.network._core import Ints, Numbers, sums_by
 from bpdecode.network._observables._adjoints import corner_adjoints
-from bpdecode.network._series._values import Corners, excited_corners
+from bpdecode.network._series import Corners, excited_corners
 
 _NOISE = 1e-14  # sources that are all smaller vanish by symmetry
 _TOLERANCE, _ACCEPTED, _ITERATIONS = 1e-12, 1e-9, 300

@@ -9,15 +9,10 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from bpdecode._basics import whole_number
-from bpdecode.network._bp._propagation import Start, propagate
-from bpdecode.network._bp._restarts import heaviest_vacuum
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Ints, Numbers
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._loops._table import LoopTable
-from bpdecode.network._series._contract import all_vacua, around_all, wants_all_of
-from bpdecode.network._series._diagnosis import EXACT, Tail, report
-from bpdecode.network._series._expansion import Request, checked_request
+from bpdecode.network._bp import DegenerateVacuumError, Start, Vacuum, heaviest_vacuum, propagate
+from bpdecode.network._core import Ints, Numbers, TensorNetwork
+from bpdecode.network._loops import LoopTable
+from bpdecode.network._series import EXACT, Request, Tail, all_vacua, around_all, checked_request, report, wants_all_of
 
 _NOT_FOR_BP = ("order", "expansion", "table", "threads", "fixed_points")
 

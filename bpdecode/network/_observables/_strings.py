@@ -13,13 +13,19 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._core._arrays import Flags, Ints, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._loops._clusters import coloured_clusters
-from bpdecode.network._loops._corners import Pieces, split_into_corners, tensors_of
-from bpdecode.network._loops._counting import Regions, count_intersections
-from bpdecode.network._loops._recent import Recent
-from bpdecode.network._loops._search import BYTES_A_BOND, Anchors, LoopSearch
+from bpdecode.network._core import Flags, Graph, Ints, Reals
+from bpdecode.network._loops import (
+    BYTES_A_BOND,
+    Anchors,
+    LoopSearch,
+    Pieces,
+    Recent,
+    Regions,
+    coloured_clusters,
+    count_intersections,
+    split_into_corners,
+    tensors_of,
+)
 
 _FAR = 1 << 40
 

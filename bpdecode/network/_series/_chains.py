@@ -4,9 +4,8 @@ import numpy as np
 import scipy.sparse
 
 from bpdecode._native import offsets, places_of
-from bpdecode.network._bp._local import Background, LocalState
-from bpdecode.network._core._arrays import Ints
-from bpdecode.network._core._layout import COPY, DENSE, wire
+from bpdecode.network._bp import Background, LocalState
+from bpdecode.network._core import COPY, DENSE, Ints, wire
 
 _MAX_OPEN_ENTRIES = 1 << 12
 

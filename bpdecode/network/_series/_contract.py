@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 
 from bpdecode._basics import whole_number
-from bpdecode.network._bp._propagation import Start, propagate
-from bpdecode.network._bp._restarts import heaviest_vacuum, polished
-from bpdecode.network._bp._rivals import MOST_FIXED_POINTS, distinct_fixed_points, missing_log_z
-from bpdecode.network._bp._vacuum import Vacuum, principal
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._loops._table import LoopTable
+from bpdecode.network._bp import (
+    MOST_FIXED_POINTS,
+    Start,
+    Vacuum,
+    distinct_fixed_points,
+    heaviest_vacuum,
+    missing_log_z,
+    polished,
+    principal,
+    propagate,
+)
+from bpdecode.network._core import TensorNetwork
+from bpdecode.network._loops import LoopTable
 from bpdecode.network._series._diagnosis import LoopDecay, Tail, report
 from bpdecode.network._series._estimate import estimate_tail
 from bpdecode.network._series._expansion import Request, checked_request, expand

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._bp._vacuum import Vacuum
-from bpdecode.network._core._arrays import Ints, Numbers
-from bpdecode.network._core._graph import Graph
+from bpdecode.network._bp import Vacuum
+from bpdecode.network._core import Graph, Ints, Numbers
 
 NOISE = 1e-11  # a term below this, beside its quantity's scale, is what BP's residual and rounding leave of a zero
 _NEGLIGIBLE, NOTABLE = 1e-6, 0.05  # between these shifts, a rival is worth a warning if it outweighs the series' tail

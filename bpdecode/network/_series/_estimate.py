@@ -6,14 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from bpdecode.network._bp._local import Background, blank_state, fill_local_values
-from bpdecode.network._bp._newton import unit_messages
-from bpdecode.network._core._arrays import Reals, sums_by
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import PARITY, facing
-from bpdecode.network._core._network import TensorNetwork
-from bpdecode.network._loops._corners import Pieces, tensors_of
-from bpdecode.network._loops._search import BYTES_A_BOND
+from bpdecode.network._bp import Background, blank_state, fill_local_values, unit_messages
+from bpdecode.network._core import PARITY, Graph, Reals, TensorNetwork, facing, sums_by
+from bpdecode.network._loops import BYTES_A_BOND, Pieces, tensors_of
 from bpdecode.network._series._diagnosis import NOISE, NOTABLE, LoopDecay, Tail
 from bpdecode.network._series._sums import PartialSums
 

@@ -7,13 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._basics import available_cores, whole_number
-from bpdecode.network._bp._rivals import missing_log_z
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum, principal
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._network import TensorNetwork, require_network
-from bpdecode.network._core._options import known_expansion
-from bpdecode.network._loops._corners import Pieces
-from bpdecode.network._loops._table import LoopTable, default_table, small_table, table_for
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, missing_log_z, principal
+from bpdecode.network._core import Numbers, TensorNetwork, known_expansion, require_network
+from bpdecode.network._loops import LoopTable, Pieces, default_table, small_table, table_for
 from bpdecode.network._series._diagnosis import LoopDecay, Tail, measure_decay, settled_tail
 from bpdecode.network._series._estimate import estimate_tail, looked_ahead, seen_from_ahead, vanishing_tail
 from bpdecode.network._series._pairwise import TooWideError

@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import kernel, offsets, routine
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._layout import Layout
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES
-from bpdecode.network._core._workers import in_chunks, sum_of_chunks
-from bpdecode.network._loops._corners import Pieces
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Ints, Layout, Numbers, Reals, in_chunks, sum_of_chunks
+from bpdecode.network._loops import Pieces
 
 _MAX_RANK = MAX_DENSE_ENTRIES.bit_length()  # as every axis that is listed is at least 2 wide
 _SMALL_PRODUCT = 256  # multiplications, below which a call to BLAS costs more than it saves

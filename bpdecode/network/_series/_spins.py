@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import Lists, kernel, region_sum, routine
-from bpdecode.network._bp._local import LocalState
-from bpdecode.network._core._arrays import Ints, Items, Reals
-from bpdecode.network._core._layout import PARITY, Layout
-from bpdecode.network._core._workers import in_chunks
+from bpdecode.network._bp import LocalState
+from bpdecode.network._core import PARITY, Ints, Items, Layout, Reals, in_chunks
 
 MAX_REGION_SPINS = 16
 _FLOOR = 1e-305  # stands for a weight of zero

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import kernel
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._loops._counting import Regions
-from bpdecode.network._loops._table import Series
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum
+from bpdecode.network._core import Ints, Numbers, Reals
+from bpdecode.network._loops import Regions, Series
 from bpdecode.network._series._spins import MAX_REGION_SPINS, spin_region_logs
 from bpdecode.network._series._values import products, region_tensors, region_values
 

@@ -7,14 +7,18 @@ import numpy as np
 import scipy.sparse
 
 from bpdecode._native import Lists, kernel, offsets
-from bpdecode.network._bp._local import CLOSED, Background, LocalState, absorb, absorb_room, all_closed, excited_bases
-from bpdecode.network._bp._vacuum import out_of_range
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._layout import Layout
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES
-from bpdecode.network._core._workers import in_chunks
-from bpdecode.network._loops._corners import Pieces, split_into_corners
+from bpdecode.network._bp import (
+    CLOSED,
+    Background,
+    LocalState,
+    absorb,
+    absorb_room,
+    all_closed,
+    excited_bases,
+    out_of_range,
+)
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Graph, Ints, Layout, Numbers, Reals, in_chunks
+from bpdecode.network._loops import Pieces, split_into_corners
 from bpdecode.network._series._chains import with_chains
 from bpdecode.network._series._pairwise import Batch, too_wide
 

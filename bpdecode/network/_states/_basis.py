@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bpdecode._native import kernel
-from bpdecode.network._core._arrays import Numbers
+from bpdecode.network._core import Numbers
 
 
 def changed(matrices: Numbers, widths: Sequence[int], signs: Sequence[int]) -> Numbers:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bpdecode.network._core._tensors import finite_array
-from bpdecode.network._observables._setting import Expectation, Options, real_if_close
+from bpdecode.network._core import finite_array
+from bpdecode.network._observables import Expectation, Options, real_if_close
 
 Terms = Mapping[Any, Any] | Iterable[Any]
 

@@ -8,11 +8,19 @@ import numpy as np
 from scipy.sparse import linalg
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._bp._vacuum import DegenerateVacuumError
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._layout import DENSE, Layout, facing, wire
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES, TensorNetwork
-from bpdecode.network._core._options import Defaults
+from bpdecode.network._bp import DegenerateVacuumError
+from bpdecode.network._core import (
+    DENSE,
+    MAX_DENSE_ENTRIES,
+    Defaults,
+    Ints,
+    Layout,
+    Numbers,
+    Reals,
+    TensorNetwork,
+    facing,
+    wire,
+)
 from bpdecode.network._states._basis import narrowed
 from bpdecode.network._states._pieces import Blocks, Contractor
 from bpdecode.network._states._site import Site

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._core._tensors import finite_array
+from bpdecode.network._core import Numbers, finite_array
 from bpdecode.network._states._basis import changed, narrowed
 from bpdecode.network._states._site import Site
 

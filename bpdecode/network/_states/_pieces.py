@@ -7,9 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from scipy.linalg import blas
 
-from bpdecode.network._core._arrays import Numbers, Reals
-from bpdecode.network._core._layout import Layout
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Layout, Numbers, Reals
 from bpdecode.network._states._basis import narrowed
 from bpdecode.network._states._plans import MERGE, Step, plan
 from bpdecode.network._states._site import Cap, Site

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from bpdecode.network._series._pairwise import too_wide
+from bpdecode.network._series import too_wide
 
 MERGE = -1
 

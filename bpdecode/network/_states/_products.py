@@ -16,18 +16,11 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._bp._vacuum import DegenerateVacuumError, Vacuum
-from bpdecode.network._core._arrays import Flags, Ints, Numbers, Reals
-from bpdecode.network._core._graph import Graph
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES, TensorNetwork
-from bpdecode.network._loops._corners import tensors_of
-from bpdecode.network._loops._counting import count_intersections
-from bpdecode.network._loops._table import LoopTable
-from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of
-from bpdecode.network._series._diagnosis import report, settled_tail
-from bpdecode.network._series._estimate import estimate_tail
-from bpdecode.network._series._pairwise import TooWideError
-from bpdecode.network._series._sums import CANCELLED, PartialSums
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Flags, Graph, Ints, Numbers, Reals, TensorNetwork
+from bpdecode.network._loops import LoopTable, count_intersections, tensors_of
+from bpdecode.network._observables import Expectation, Options, real_if_close, setting_of
+from bpdecode.network._series import CANCELLED, PartialSums, TooWideError, estimate_tail, report, settled_tail
 from bpdecode.network._states._kets import Kets
 from bpdecode.network._states._pieces import Contractor
 from bpdecode.network._states._plans import Step

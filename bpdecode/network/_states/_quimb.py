@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpdecode.network._core._arrays import Numbers, Reals
-from bpdecode.network._core._network import MAX_DENSE_ENTRIES
-from bpdecode.network._core._tensors import finite_array
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Numbers, Reals, finite_array
 
 _SMALL_VECTOR = 1 << 14  # amplitudes, up to which a circuit is simply contracted
 

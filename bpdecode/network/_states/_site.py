@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode.network._core._arrays import Numbers
+from bpdecode.network._core import Numbers
 from bpdecode.network._states._basis import changed
 
 

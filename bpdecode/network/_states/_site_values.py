@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bpdecode.network._core._arrays import Numbers
-from bpdecode.network._observables._gradient import Gradient
-from bpdecode.network._series._estimate import estimate_tail
-from bpdecode.network._series._sums import PartialSums
+from bpdecode.network._core import Numbers
+from bpdecode.network._observables import Gradient
+from bpdecode.network._series import PartialSums, estimate_tail
 
 Reading = Callable[[Sequence[Numbers]], list[Any]]  # each site's value, as a linear function of the environments
 

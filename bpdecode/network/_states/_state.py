@@ -9,16 +9,27 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode.network._bp._vacuum import DegenerateVacuumError
-from bpdecode.network._core._arrays import Numbers, Reals
-from bpdecode.network._core._network import TensorNetwork, check_bonds, checked_arrays, graph_arrays
-from bpdecode.network._core._tensors import finite_array, without_traces
-from bpdecode.network._observables._expectation import estimate
-from bpdecode.network._observables._gradient import gradient_of
-from bpdecode.network._observables._open import MAX_OPEN_ENTRIES
-from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of
-from bpdecode.network._series._diagnosis import report
-from bpdecode.network._series._expansion import expand
+from bpdecode.network._bp import DegenerateVacuumError
+from bpdecode.network._core import (
+    Numbers,
+    Reals,
+    TensorNetwork,
+    check_bonds,
+    checked_arrays,
+    finite_array,
+    graph_arrays,
+    without_traces,
+)
+from bpdecode.network._observables import (
+    MAX_OPEN_ENTRIES,
+    Expectation,
+    Options,
+    estimate,
+    gradient_of,
+    real_if_close,
+    setting_of,
+)
+from bpdecode.network._series import expand, report
 from bpdecode.network._states._energy import Terms, listed_terms, summed
 from bpdecode.network._states._kets import Kets
 from bpdecode.network._states._operators import as_products, checked_matrix, coefficients, density_matrices

@@ -7,9 +7,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bpdecode._native import kernel, plain_int, routine
-from bpdecode.network._bp._sweeps import send
-from bpdecode.network._core._arrays import Ints, Numbers, Reals
-from bpdecode.network._core._layout import Layout
+from bpdecode.network._bp import send
+from bpdecode.network._core import Ints, Layout, Numbers, Reals
 
 ONWARD, EVERY, RAW, DENSITIES = range(4)
 _KET, _BRA = np.False_, np.True_  # not literals, for each of which numba would compile a routine anew
