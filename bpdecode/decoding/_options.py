@@ -64,7 +64,8 @@ class Options:
             return preset
         region, top = 0 if self.expansion == "none" else int(self.order or 0), preset.top
         top = top._replace(sums=top.sums._replace(region=region), transfer=top.transfer._replace(states=0))
-        return preset._replace(top=top, focus=preset.focus._replace(sums=top.sums))
+        focus = preset.focus._replace(sums=top.sums)
+        return preset._replace(top=top, focus=focus, noisy=focus)
 
     def thread_count(self) -> int:
         return int(self.threads or available_cores())

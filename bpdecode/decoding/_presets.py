@@ -14,6 +14,7 @@ class Preset(NamedTuple):
     top: Top
     screen: Screen | None = None
     focus: Focus = Focus()
+    noisy: Focus = Focus(Focus().search._replace(members=4), FamilySum().sums)
     hard: tuple[Settings, ...] = ()
     soft: tuple[Settings, ...] = ()
     small: tuple[Settings, ...] = ()  # for a hard call in a small model, whose other detectors can shift a gap less
@@ -21,40 +22,41 @@ class Preset(NamedTuple):
 
 _SHORT, _SEARCH, _BALLS = FamilySum(), Top().search, Top().balls
 _WIDE_BALLS = BallEffort(core=7.0, reach=14.0, kept=32.0, rings=3)
-_FEW_RUNS = FamilySum(
+_ONE_RUN = FamilySum(
     sweeps=3,
-    other_sweeps=3,
-    search=_SHORT.search._replace(quick_runs=3, quick_lag=math.inf, far_runs=0),
-    sums=_SHORT.sums._replace(breadth=3.0, region=3),
-    margin=16.0,
-    among_many=16.0,
+    other_sweeps=0,
+    search=_SHORT.search._replace(quick_runs=0, ensembles=0, far_runs=0),
+    sums=_SHORT.sums._replace(breadth=3.0, region=0),
+    margin=21.0,
+    among_many=4.0,
 )
 _FAST = (
-    FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5), 5.0),
+    FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5)),
     FamilySearch(4, 2, _SHORT.first_pass, _BALLS, _SHORT.search._replace(ensembles=2), 4.0, 0.0),
 )
 _CAREFUL = (
-    FamilyPass(3, FirstPassEffort(15.0, 18.0, -0.5, 3.5), 13.0),
+    FamilyPass(3, FirstPassEffort(15.0, 18.0, -0.5, 3.5)),
     FamilySearch(
         4, 4, FirstPassEffort(12.0, 14.0, 0.5, 3.5), _WIDE_BALLS, _SEARCH._replace(ensembles=2, votes=12), 11.0, 7.0
     ),
 )
+_CAREFUL_FOCUS = Focus(_SEARCH._replace(votes=16), Top().sums._replace(within=8.0, breadth=24.0, region=11))
 PRESETS = {
     "fast": Preset(
         top=Top(4, _SHORT.first_pass, _BALLS, _SHORT.search, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
         screen=Screen(margin=3.0, slack=6.0, least_gap=0.0, least_small_gap=4.0),
         focus=Focus(_SHORT.search._replace(ensembles=1), _SHORT.sums),
         hard=_FAST,
-        soft=(_FEW_RUNS._replace(search=_FEW_RUNS.search._replace(quick_runs=1), margin=6.0, among_many=12.0),),
+        soft=(_ONE_RUN._replace(margin=12.0), FamilySum(margin=0.0, among_many=0.0)),
         small=_FAST,
     ),
     "default": Preset(
         top=Top(),
         screen=Screen(),
         hard=(FamilyPass(), FamilySearch()),
-        soft=(_FEW_RUNS, FamilySum()),
+        soft=(_ONE_RUN, FamilySum()),
         small=(
-            FamilyPass(3, FirstPassEffort(9.5, 9.5, 1.5, 3.5), 6.0),
+            FamilyPass(3, FirstPassEffort(9.5, 9.5, 1.5, 3.5)),
             FamilySearch(
                 3,
                 2,
@@ -78,9 +80,10 @@ PRESETS = {
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
         ),
         screen=Screen(margin=11.0, slack=14.0, least_gap=14.0, least_small_gap=20.0),
-        focus=Focus(_SEARCH._replace(votes=16), Top().sums._replace(within=8.0, breadth=24.0, region=11)),
+        focus=_CAREFUL_FOCUS,
+        noisy=_CAREFUL_FOCUS,
         hard=_CAREFUL,
-        soft=(FamilySum(4, 4, Top().first_pass, _WIDE_BALLS, _SEARCH, Top().sums, 20.0, 0.0),),
+        soft=(FamilySum(4, 4, Top().first_pass, _WIDE_BALLS, _SEARCH, Top().sums, math.inf, 20.0, 0.0),),
         small=_CAREFUL,
     ),
 }

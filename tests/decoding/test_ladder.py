@@ -128,7 +128,7 @@ def test_the_other_detectors_overrule_a_family_that_is_sure(build, whole_only):
 
 
 def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatch):
-    monkeypatch.setattr(_ladder, "_FEW_COLUMNS", 0)
+    monkeypatch.setattr(_ladder, "FEW_COLUMNS", 0)
     model = surface_model(0.005)
     shots, decoder = sampled(model, 60)[0], bpdecode.Decoder.from_detector_error_model(model)
     rows = ErrorModel.from_detector_error_model(model).priors * np.random.default_rng(0).uniform(0.5, 2, (60, 1))

@@ -8,5 +8,6 @@ from bpdecode.decoding._matching._ball import Ball, mark_ball
 from bpdecode.decoding._matching._graph import MatchingGraph, matching_graph
 from bpdecode.decoding._matching._hearing import hear_chains
 from bpdecode.decoding._matching._pairing import pair_up, unpair
-from bpdecode.decoding._matching._strings import Strings, lightest_string, string_odds, survey
+from bpdecode.decoding._matching._string_sums import string_odds
+from bpdecode.decoding._matching._strings import Strings, lightest_string, survey
 from bpdecode.decoding._matching._walks import FAR, Walks

@@ -68,7 +68,7 @@ def _augment(walks: Walks, costs: Floats, node: int) -> bool:
     (start, neighbours), best = walks.graph.neighbours, np.float32(FAR / 2)
     for arc in range(start[node], start[node + 1]):
         best = min(best, costs[walks.graph.edges[arc]] + walks.goals[neighbours[arc]])
-    begin_walks(walks, best + COST_STEP, _AHEAD * (node < walks.graph.own), 2 * FAR)
+    begin_walks(walks, np.float64(best) + COST_STEP, _AHEAD * (node < walks.graph.own), 2 * FAR)
     arrive(walks, walks.distances, walks.goals, node, np.float64(0), plain_int(-1), plain_int(START))
     explore(walks, costs, walks.distances, walks.goals)
     for step in range(walks.size):
@@ -85,7 +85,7 @@ def _augment(walks: Walks, costs: Floats, node: int) -> bool:
             walks.num_links += 1
             cost += costs[walks.step_edges[step]]
             step = walks.step_before[step]
-        _join(walks, end, plain_int(walks.step_nodes[step]), cost, begin)
+        _join(walks, end, plain_int(walks.step_nodes[step]), np.float64(cost), begin)
         step = walks.step_before[step]
     return True
 

@@ -5,12 +5,9 @@ lightest string bounds the gap. The distances of a quiet shot are known, and a s
 and its cheapened edges.
 """
 
-import math
-
 import numpy as np
 
-from bpdecode._native import Bytes, Floats, Record, counter, inlined, plain_int, routine, shifted
-from bpdecode.decoding._gf2 import INDEX_MASK, sort, sort_key
+from bpdecode._native import Bytes, Floats, Lists, Record, counter, inlined, plain_int, routine, shifted
 from bpdecode.decoding._matching._walks import (
     BEST,
     FAR,
@@ -26,7 +23,6 @@ from bpdecode.decoding._model import COST_STEP
 from bpdecode.decoding._reweighting import Reweighting
 
 _REFUNDS_AHEAD = 0.6  # times the largest
-_MOST_REFUND, _SAME_COST = 500.0, 0.01
 
 
 class Strings(Record):
@@ -39,15 +35,19 @@ class Strings(Record):
         self.quiet = np.zeros(2 * graph.num_decided * graph.nodes, np.float32)
         self.distances = np.zeros(len(self.quiet), np.float32)
         self.lengths = np.zeros(graph.num_decided, np.float32)  # of the lightest string in a quiet shot
-        self.reached = np.zeros(graph.num_decided, np.int64)  # how many detectors the first side reaches
-        self.order = np.zeros(graph.num_decided * graph.own, np.int32)  # those, the nearest first
-        self.odds = np.zeros(weights.parts.own)  # of the edges, for the costs beside them
-        self.odds_costs = np.full(weights.parts.own, -1, np.float32)
-        self.sums, self.least = np.zeros(graph.nodes), np.zeros(graph.nodes, np.float32)
+        self.order = np.zeros(graph.num_decided * graph.own, np.int32)  # the detectors, nearest the first side first
+        self.sums = np.zeros(graph.nodes)
+        # For each observable and each detector in that order, its arcs to those before it and to the first side.
+        self.ordered = counter()  # whether these are for the last survey
+        self.arcs = Lists(
+            np.zeros(len(self.order) + 1, np.int32), np.zeros(graph.num_decided * weights.parts.own + 1, np.int32)
+        )
+        self.arc_edges = np.zeros(len(self.arcs.items), np.int32)
+        self.odds, self.quiet_odds = np.zeros(weights.parts.own), np.zeros(weights.parts.own)
 
 
 @inlined
-def _is_on_side(stage: Strings, boundary: int, row: int) -> bool:
+def is_on_side(stage: Strings, boundary: int, row: int) -> bool:
     return stage.graph.tags[boundary] >> stage.graph.decided[row >> 1] & 1 == row & 1
 
 
@@ -59,35 +59,20 @@ def survey(stage: Strings, costs: Floats) -> None:
         distances, quiet = shifted(stage.distances, row * graph.nodes), shifted(stage.quiet, row * graph.nodes)
         begin_walks(walks, FAR / 2, FAR / 4, 2 * FAR)
         for node in range(graph.nodes):
-            distances[node] = (
-                0.0 if graph.detectors <= node < graph.nodes - 1 and _is_on_side(stage, node, row) else FAR
-            )
+            distances[node] = 0.0 if graph.detectors <= node < graph.nodes - 1 and is_on_side(stage, node, row) else FAR
         for boundary in range(graph.detectors, graph.nodes - 1):
-            for arc in range(start[boundary], start[boundary + 1] if _is_on_side(stage, boundary, row) else 0):
+            for arc in range(start[boundary], start[boundary + 1] if is_on_side(stage, boundary, row) else 0):
                 cost, node = np.float64(costs[graph.edges[arc]]), plain_int(neighbours[arc])
                 arrive(walks, distances, walks.distances, node, cost, plain_int(-1), plain_int(START))
         explore(walks, costs, distances, walks.distances)
         length = FAR
         for node in range(graph.nodes):
             quiet[node] = distances[node]
-            if graph.detectors <= node < graph.nodes - 1 and not _is_on_side(stage, node, row):
+            if graph.detectors <= node < graph.nodes - 1 and not is_on_side(stage, node, row):
                 length = min(length, distances[node])
         if not row & 1:
             stage.lengths[row >> 1] = length
-            _order_by_distance(stage, quiet, row >> 1)
-
-
-@inlined
-def _order_by_distance(stage: Strings, distances: Floats, observable: int) -> None:
-    """The order in which `string_odds` takes the detectors."""
-    order, keys, count = shifted(stage.order, observable * stage.graph.own), stage.walks.heap, 0
-    for node in range(stage.graph.own):
-        keys[count] = sort_key(distances[node], node)
-        count += distances[node] < FAR
-    sort(keys, count)
-    for index in range(count):
-        order[index] = keys[index] & INDEX_MASK
-    stage.reached[observable] = count
+    stage.ordered = 0
 
 
 @routine
@@ -108,12 +93,14 @@ def _walk_from(stage: Strings, row: int, within: float, slack: float) -> float:
             step = abs(remaining[graph.ends[2 * edge]] - remaining[graph.ends[2 * edge + 1]])
             gains += max(step - weights.costs[edge], np.float32(0))
     # A string can be dearer on the way than in the end, by the refunds that are still to come.
-    begin_walks(walks, min(within, length), slack + _REFUNDS_AHEAD * ahead, slack + gains + COST_STEP)
+    begin_walks(
+        walks, min(within, length), slack + _REFUNDS_AHEAD * np.float64(ahead), slack + np.float64(gains) + COST_STEP
+    )
     if length - gains >= within + slack and length < FAR:
         return within
     for index in range(stage.num_fired):
         node = plain_int(stage.fired[index])
-        if walks.mates[node] >= graph.detectors and _is_on_side(stage, walks.mates[node], row):
+        if walks.mates[node] >= graph.detectors and is_on_side(stage, walks.mates[node], row):
             leave_boundary(walks, distances, remaining, node)
         else:
             arrive(walks, distances, remaining, node, np.float64(quiet[node]), plain_int(-1), start)
@@ -160,52 +147,3 @@ def mark_strings(stage: Strings, observable: int, lightest: float, slack: float,
         )
     for node in range(2 * nodes):
         distances[node] = quiet[node]
-
-
-@inlined
-def _odds(stage: Strings, edge: int) -> float:
-    cost = stage.weights.costs[edge]
-    if stage.odds_costs[edge] != cost:
-        stage.odds_costs[edge], stage.odds[edge] = cost, math.exp(-cost)
-    return stage.odds[edge]
-
-
-@inlined
-def _jump_odds(stage: Strings, node: int) -> float:
-    """What a string gains by a node's chain, which stands for every way of one or two edges between the same ends."""
-    (start, neighbours), edges, mate = stage.graph.neighbours, stage.graph.edges, stage.walks.mates[node]
-    direct = total = 0.0
-    for arc in range(start[node], start[node + 1]):
-        middle = neighbours[arc]
-        direct += _odds(stage, edges[arc]) if middle == mate else 0.0
-        for second in range(start[middle], start[middle + 1] if middle < stage.graph.detectors else 0):
-            if neighbours[second] == mate:
-                total += _odds(stage, edges[arc]) * _odds(stage, edges[second])
-    return max(1 / max(direct + total, math.exp(-min(stage.walks.refunds[node], _MOST_REFUND))) - direct, 0.0)
-
-
-@routine
-def string_odds(stage: Strings, observable: int, lightest: float) -> float:
-    """The odds of all strings that never turn back towards the first side, and of the lightest if that does."""
-    graph, walks, sums, least, costs = stage.graph, stage.walks, stage.sums, stage.least, stage.weights.costs
-    (start, neighbours), order = graph.neighbours, shifted(stage.order, observable * graph.own)
-    for node in range(graph.nodes):
-        is_source = graph.detectors <= node and _is_on_side(stage, node, 2 * observable)
-        sums[node], least[node] = is_source, 0.0 if is_source else FAR
-    total, nearest, reached = 0.0, FAR, stage.reached[observable]
-    for index in range(reached + graph.nodes - 1 - graph.detectors):
-        node = order[index] if index < reached else graph.detectors + index - reached
-        odds, cost = 0.0, np.float32(FAR)
-        for arc in range(start[node], start[node + 1]):
-            odds += _odds(stage, graph.edges[arc]) * sums[neighbours[arc]]
-            cost = min(cost, costs[graph.edges[arc]] + least[neighbours[arc]])
-        mate = walks.mates[node]
-        if mate >= 0 and sums[mate] > 0:
-            odds, cost = odds + _jump_odds(stage, node) * sums[mate], min(cost, least[mate] - walks.refunds[node])
-        elif mate >= graph.detectors:
-            total, nearest = total + _jump_odds(stage, node) * odds, min(nearest, cost - walks.refunds[node])
-        if index < reached:
-            sums[node], least[node] = odds, cost
-        elif not _is_on_side(stage, node, 2 * observable):
-            total, nearest = total + odds, min(nearest, cost)
-    return total + (math.exp(-lightest) if lightest < nearest - _SAME_COST else 0.0)

@@ -20,6 +20,7 @@ from bpdecode.decoding._presets import Preset
 from bpdecode.decoding._reweighting import Parts
 from bpdecode.decoding._rungs import (
     DECIDED,
+    FEW_COLUMNS,
     WIDEST_LOCAL_GAP,
     Batch,
     BpRung,
@@ -32,7 +33,7 @@ from bpdecode.decoding._rungs import (
 )
 
 _SMALL = 1 << 12  # columns
-_FEW_COLUMNS = 1 << 13  # in so small a model, a soft call can afford the top rung and its better gaps
+
 _TRIALS, _MOST_DEFERRED = 48, 0.6
 _FEW_BYTES = 4  # syndromes so short repeat often, and are decoded once for each batch
 
@@ -50,7 +51,7 @@ class Ladder:
     def __init__(self, model: ErrorModel, preset: Preset, seed: int) -> None:
         self._model, self._merged, self._preset, self._seed = model, merge(model), preset, seed
         self.top = BpRung(Layout(Graph(self._merged), preset.top, seed), model.priors)
-        self._is_large = self.top.columns.size > _FEW_COLUMNS
+        self._is_large = self.top.columns.size > FEW_COLUMNS
 
     @functools.cached_property
     def _lower(self) -> list[Rungs]:
@@ -67,14 +68,14 @@ class Ladder:
             return None
         detectors = np.empty_like(graph.position)
         detectors[graph.position] = self._merged.position
-        focus = BpRung(Layout(top.graph, preset.focus, self._seed), priors)
+        usual, noisy = (BpRung(Layout(top.graph, own, self._seed), priors) for own in (preset.focus, preset.noisy))
         # A transfer matrix, which settles the close calls of a large ball, needs the top rung's whole windows.
         largest = len(detectors) // 2 if top.frontiers.states.any() else len(detectors)
         settings = preset.screen
         if not self._is_large:
             settings = settings._replace(least_gap=settings.least_small_gap)
         whole = detectors, column_of(self._merged, len(priors))
-        return Rungs([ScreenRung(family, graph, whole, priors, settings, focus, largest)], [])
+        return Rungs([ScreenRung(family, graph, whole, priors, settings, (usual, noisy), largest)], [])
 
     def _bp_rungs(self, family: Family) -> Rungs | None:
         preset, priors, size = self._preset, self._model.priors, self.top.columns.size

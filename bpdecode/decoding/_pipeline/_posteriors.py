@@ -12,7 +12,7 @@ from bpdecode.decoding._decision import twin_shares
 from bpdecode.decoding._model import Trellises, Weights, Windows, trellises, weigh
 from bpdecode.decoding._options import Options
 from bpdecode.decoding._results import ImpossibleSyndromeError
-from bpdecode.decoding._rungs import Graph, Layout
+from bpdecode.decoding._rungs import Graph, Layout, Top
 from bpdecode.decoding._search import Search, complete_search, open_window, search_near
 from bpdecode.decoding._sums import Derivatives, Sweeps, expand_window, sweep_window
 
@@ -24,13 +24,13 @@ Members = Callable[[Bytes, Reals | None], tuple[Bytes, Bytes]]
 class _Space(Record):
     """One thread's scratch space."""
 
-    def __init__(self, layout: Layout, plans: Trellises) -> None:
+    def __init__(self, layout: Layout, effort: Top, plans: Trellises) -> None:
         columns, windows = layout.graph.columns, layout.graph.windows
         tanner, rows = layout.graph.tanner, int(windows.rows[:-1][plans.swept == 0].max(initial=0))
         self.columns, self.windows = columns, windows
         self.sweeps = Sweeps(plans)
-        self.search = Search(Beliefs(columns, tanner, layout.seed), windows, layout.settings.search, rows)
-        self.derivatives = Derivatives(columns, layout.settings.sums, rows)
+        self.search = Search(Beliefs(columns, tanner, layout.seed), windows, effort.search, rows)
+        self.derivatives = Derivatives(columns, effort.sums, rows)
         self.chances = np.zeros(columns.size, np.float64)  # of the window in hand
 
 
@@ -87,7 +87,7 @@ class Posteriors:
         try:
             space = self._idle.pop()
         except IndexError:
-            space = _Space(self._layout, self._plans)
+            space = _Space(self._layout, self._options.preset_effort().top, self._plans)
         for run, is_needed in ((_expand, not self._plans.swept.all()), (_sweep, self._plans.swept.any())):
             if is_needed:
                 run(space, weights, members.view(np.int64).ravel(), len(errors), chances.ravel())

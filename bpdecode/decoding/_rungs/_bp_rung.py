@@ -41,11 +41,9 @@ class BpRung(KernelRung):
         self.answer(batch, np.arange(len(batch.shots)), outcome.flat())
         return outcome
 
-    def follow(self, batch: Batch, leads: Leads, *, soft: bool) -> Outcome:
-        """Settles a ball for each shot, on this thread."""
-        outcome = self.blank(len(batch.shots), soft=soft, classes=0)
-        self._decode(batch, np.arange(len(batch.shots)), outcome.flat(), leads)
-        return outcome
+    def follow(self, batch: Batch, queue: Words, out: Answers, leads: Leads) -> None:
+        """Settles the balls of these shots, on this thread."""
+        self._decode(batch, queue, out, leads)
 
     @patiently
     def _decode(self, batch: Batch, queue: Words, out: Answers, leads: Leads = NO_LEADS) -> None:

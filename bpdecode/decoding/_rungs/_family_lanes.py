@@ -23,6 +23,7 @@ from bpdecode.decoding._rungs._lanes import Lanes, clear_lanes, rank_lanes, spre
 from bpdecode.decoding._rungs._protocol import DEFERRED
 
 _AUDIBLE = 0.002  # the least odds of another detectors' column that reweight the family
+_MOST_RELIANCE = 1.5  # nats; where the other detectors see nearly every fault, they decide
 _SHOWN = 0.5  # the chance of one whose detectors have all fired, where no BP says more
 
 
@@ -58,7 +59,12 @@ def load_family(
         lane, events, parities = own.filled, list_events(shots, queue[place], own.inputs, own.events), 0
         for index in range(events):
             parities ^= stage.hashes[own.events[index]]
-        if not begin_shot(weights, priors, place, queue[place]) or weights.narrowed or parities:
+        if (
+            not begin_shot(weights, priors, place, queue[place])
+            or weights.narrowed
+            or parities
+            or weights.reliance[0] > _MOST_RELIANCE
+        ):
             status[queue[place]] = DEFERRED
         elif events or soft:
             for index in range(events):

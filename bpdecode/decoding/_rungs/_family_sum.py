@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from bpdecode._native import inlined
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._rungs._lanes import Lane
@@ -12,7 +14,7 @@ from bpdecode.decoding._search import SOLVED
 
 
 @inlined
-def family_sum(space: Workspace, lane: Lane, max_gap: float, out: Answers) -> int:
+def family_sum(space: Workspace, lane: Lane, out: Answers) -> int:
     for column in range(space.columns.size):
         if space.odds_costs[column] != lane.costs[column]:
             space.odds_costs[column], space.odds[column] = lane.costs[column], math.exp(-lane.costs[column])
@@ -20,9 +22,9 @@ def family_sum(space: Workspace, lane: Lane, max_gap: float, out: Answers) -> in
     seed_balls(space, lane)
     if not out.soft:
         return SOLVED if decide(space, lane, out) else DEFERRED
-    if not weigh_rivals(space, lane, max_gap):
+    if not weigh_rivals(space, lane, np.float64(math.inf)):
         return DEFERRED
     choose(space, lane, out)
     report_odds(space, lane, out)
     margin = settings.margin + (0.0 if space.windows.joint[space.windows.size] else settings.among_many)
-    return DEFERRED if out.gap[lane.shot] < min(margin, max_gap) else SOLVED
+    return DEFERRED if out.gap[lane.shot] < margin else SOLVED

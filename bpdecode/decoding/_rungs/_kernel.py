@@ -61,5 +61,5 @@ def _decode_lane(space: Workspace, lane: Lane, max_gap: float, out: Answers) -> 
     if space.kind == FAMILY_PASS:
         return family_pass(space, lane, max_gap, out)
     if space.kind == FAMILY_SEARCH:
-        return family_search(space, lane, out)
-    return family_sum(space, lane, max_gap, out)
+        return family_search(space, lane, max_gap, out)
+    return family_sum(space, lane, out)

@@ -41,15 +41,15 @@ from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
 
 _LEADS = 64  # balls that wait for the focus
+_SPARSE = 0.06  # of the detectors
 _USUAL_RELIANCE = 1.0  # nats, which depolarizing noise does not exceed
-_CROWD = 5.0  # nats; the strings together are taken to be no likelier than the lightest by more
-_SOUGHT = 22.0  # nats; of dearer strings, only those that never turn back are counted
+_SOUGHT = 13.0  # nats; of dearer strings, only those that never turn back are counted
 
 
 class Screen(NamedTuple):
     margin: float = 5.5  # the lightest string must cost so much
-    crowding: float = 25.0  # and so much more, times the share of detectors that fired, as matching misjudges a crowd
-    mistrust: float = 3.0  # and more for each nat of unusual reliance on the other detectors
+    crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
+    mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
     slack: float = 14.0  # the ball of a shot that stays holds the strings so far above the lightest
     least_gap: float = 4.0  # that it reports itself
     least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
@@ -109,7 +109,7 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
         own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
     strings.num_fired, space.num_others = own, others
     if _pair(space):
-        margin = space.settings.margin + space.settings.crowding * own / space.graph.own
+        margin = space.settings.margin + space.settings.crowding * max(own / space.graph.own - _SPARSE, 0.0)
         margin += _mistrust(space)
         doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
         for observable in range(space.graph.num_decided):
@@ -155,9 +155,9 @@ def _pair(space: ScreenSpace) -> bool:
 
 @on_demand
 def _write_odds(space: ScreenSpace, margin: float, doubted: bool, max_gap: float, out: Answers, shot: int) -> bool:
-    """For the observables that are not left to the focus. Returns whether the gap is wide enough to stand."""
+    """For the observables that are not left to the focus. Returns whether the gap can stand."""
     graph, strings, at = space.graph, space.strings, shot * space.graph.num_observables
-    within, gap = max(math.ceil(min(max_gap + _CROWD, _SOUGHT)), margin), math.inf
+    within, gap = max(math.ceil(min(max_gap, _SOUGHT)), margin), math.inf
     for observable in range(graph.num_observables):
         out.flips[at + observable] = out.predictions[at + observable]
     for observable in range(graph.num_decided):
@@ -165,14 +165,11 @@ def _write_odds(space: ScreenSpace, margin: float, doubted: bool, max_gap: float
         if doubted and lightest < margin:
             continue
         lightest = lightest_string(strings, observable, within) if lightest >= margin else lightest
-        if lightest < max_gap + _CROWD:
-            odds = string_odds(strings, observable, lightest if lightest < within else np.float64(math.inf))
-            gap = min(gap, -math.log(odds)) if odds > 0 else gap
-            out.flips[at + graph.decided[observable]] = abs(
-                out.flips[at + graph.decided[observable]] - min(odds / (1 + odds), 0.5)
-            )
+        odds = string_odds(strings, observable, lightest if lightest < within else np.float64(math.inf))
+        gap, place = min(gap, -math.log(odds)) if odds > 0 else gap, at + graph.decided[observable]
+        out.flips[place] = abs(out.flips[place] - min(odds / (1 + odds), 0.5))
     out.gap[shot] = max(gap, 0.0)
-    return (doubted or gap >= space.settings.least_gap) and not space.weights.is_irregular
+    return (doubted or space.settings.least_gap <= gap < math.inf) and not space.weights.is_irregular
 
 
 @routine

@@ -19,9 +19,12 @@ from bpdecode.decoding._rungs._chunks import KernelRung
 from bpdecode.decoding._rungs._protocol import DECIDED, Batch, Leads
 from bpdecode.decoding._rungs._screen import Screen, ScreenSpace, screen_shots
 
+# With such a share of the detectors fired, a ball of so many is full of near ties, which no effort can settle.
+_NOISY, _LARGE = 0.125, 256
+
 
 class ScreenRung(KernelRung):
-    """It defers the shots whose balls hold over `largest` detectors."""
+    """It defers the shots whose balls hold over `largest` detectors. The second focus is for noisy shots."""
 
     def __init__(
         self,
@@ -30,16 +33,16 @@ class ScreenRung(KernelRung):
         whole: tuple[Indices, Indices],
         priors: NDArray[np.float64],
         settings: Screen,
-        focus: BpRung,
+        foci: tuple[BpRung, BpRung],
         largest: int,
     ) -> None:
         super().__init__(priors, takes_updates=True)
-        self._shared, self._focus = (graph, Parts(family, priors), whole, settings, largest), focus
+        self._shared, self._foci = (graph, Parts(family, priors), whole, settings, largest), foci
         self._own_observables = family.own.observables.getnnz(axis=1) > 0
 
     def prepare(self, batch: Batch, out: Answers) -> None:
         super().prepare(batch, out)
-        self._focus.prepare(batch, out)
+        self._foci[0].prepare(batch, out)
 
     @patiently
     def _decode(self, batch: Batch, queue: Words, out: Answers) -> None:
@@ -59,7 +62,12 @@ class ScreenRung(KernelRung):
     def _follow(self, batch: Batch, rows: Words, leads: Leads, out: Answers) -> None:
         """Adds the balls' answers to the screen's, which are for the rest of each shot."""
         priors = batch.priors if batch.priors is None or batch.priors.shape[0] == 1 else batch.priors[rows]
-        balls = self._focus.follow(Batch(batch.shots[rows], priors, 1), leads, soft=out.soft)
+        some, balls = Batch(batch.shots[rows], priors, 1), self._foci[0].blank(len(rows), soft=out.soft, classes=0)
+        is_noisy = np.bitwise_count(some.shots).sum(axis=1) > _NOISY * self._shared[0].detectors
+        is_noisy &= np.diff(leads.detectors.start[: len(rows) + 1]) > _LARGE
+        for focus, chosen in zip(self._foci, (~is_noisy, is_noisy), strict=True):
+            if chosen.any():
+                focus.follow(some, np.flatnonzero(chosen), balls.flat(), leads)
         is_rough = out.status[rows] == DECIDED
         predictions = out.predictions.reshape(len(out.status), -1)
         rest, inside = predictions[rows], balls.predictions & self._own_observables

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from bpdecode.decoding._search import BallEffort, FirstPassEffort, SearchEffort
 from bpdecode.decoding._sums import SumEffort, TransferEffort
 
+FEW_COLUMNS = 1 << 13  # in so small a model, a soft call can afford the whole search for its narrower gaps
 SHORT_SEARCH = SearchEffort(quick_runs=2, quick_lag=10.0, ensembles=3, votes=3, far_runs=4, columns_a_row=3.5, moves=32)
 SHORT_SUMS = SumEffort(within=3.0, rivals=4, breadth=6.0, region=6, coupling=1e-3, bridges=0)
 NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
@@ -20,19 +21,18 @@ class Top(NamedTuple):
 
 
 class Focus(NamedTuple):
-    search: SearchEffort = Top().search._replace(ensembles=2, votes=6, far_runs=16)
-    sums: SumEffort = Top().sums
+    search: SearchEffort = Top().search._replace(ensembles=1, votes=5, far_runs=0, members=10)
+    sums: SumEffort = Top().sums._replace(visits=0)
 
 
 class FamilyPass(NamedTuple):
     sweeps: int = 3
     first_pass: FirstPassEffort = FirstPassEffort(plausible=12.0, rival=14.0, surprise=0.5, distrust=3.5)
-    least_gap: float = 10.0  # of a shot that leaves
 
 
 class FamilySearch(NamedTuple):
-    sweeps: int = 4
-    other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns
+    sweeps: int = 3  # with more, BP grows so sure that rivals are missed
+    other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns; with 0, by what has fired
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
     balls: BallEffort = Top().balls
     search: SearchEffort = Top().search._replace(quick_runs=3, ensembles=2, votes=6)
@@ -47,8 +47,9 @@ class FamilySum(NamedTuple):
     balls: BallEffort = Top().balls
     search: SearchEffort = SHORT_SEARCH
     sums: SumEffort = SHORT_SUMS
-    margin: float = 9.0  # the least gap that it reports
-    among_many: float = 3.0  # more margin with many observables, where rivals are easily missed
+    unsummed: float = 32.0  # rivals that are all dearer stand for their classes as they are
+    margin: float = 4.0  # the least gap that it reports
+    among_many: float = 4.0  # more margin with many observables, where rivals are easily missed
 
 
 Settings = Top | Focus | FamilyPass | FamilySearch | FamilySum  # of the rungs that share a kernel

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from bpdecode._native import Words, inlined, lowest_bit, plain_int, routine, shifted
 from bpdecode.decoding._decision import (
     Answers,
@@ -16,6 +14,7 @@ from bpdecode.decoding._decision import (
 )
 from bpdecode.decoding._gf2 import copy
 from bpdecode.decoding._rungs._lanes import Lane
+from bpdecode.decoding._rungs._protocol import DECIDED
 from bpdecode.decoding._rungs._settings import FOCUS
 from bpdecode.decoding._rungs._workspace import Workspace
 from bpdecode.decoding._search import (
@@ -35,11 +34,11 @@ from bpdecode.decoding._search import (
     solve_patches,
     window_doubt,
 )
-from bpdecode.decoding._sums import sum_candidates, sum_exactly
+from bpdecode.decoding._sums import sum_candidates, sum_exactly, take_candidates
 
 WIDEST_LOCAL_GAP = 13.0  # the first pass does not meet rivals that are further behind
 _EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision
-_PLAUSIBLE_BEYOND, RIVAL_BEYOND = 2.0, 4.0  # nats over the widest gap wanted, as many members can add up to less
+_PLAUSIBLE_BEYOND, RIVAL_BEYOND = 7.0, 8.0  # nats over the widest gap wanted: one elimination overrates a rival
 _SMALL_WINDOW = 128  # detectors
 _HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, all around the doubts, or all
 
@@ -94,12 +93,32 @@ def decide(space: Workspace, lane: Lane, out: Answers) -> bool:
 
 
 @routine
+def seek_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
+    """Runs the first pass again, so that it doubts just the detectors of the rivals that may be within `max_gap`."""
+    effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf)
+    return solve_patches(space.first_pass, effort, space.lanes.fired, lane.number, lane.costs, lane.ranks) == SOLVED
+
+
+@routine
+def leave_decided(space: Workspace, lane: Lane, error: Words, max_gap: float, out: Answers) -> int:
+    """Predicts an error's own class. A soft call is done too if no rival may be within `max_gap`."""
+    write_prediction(space.decision, error, lane.flipped, bool(plain_int(0)), out, lane.shot)
+    if not out.soft:
+        return SOLVED
+    if max_gap == math.inf or not seek_rivals(space, lane, max_gap) or space.first_pass.num_doubted:
+        return DECIDED
+    out.gap[lane.shot] = math.inf
+    for at in range(lane.shot * space.columns.num_observables, (lane.shot + 1) * space.columns.num_observables):
+        out.flips[at] = out.predictions[at]
+    return SOLVED
+
+
+@routine
 def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     """Ranks the classes for a soft call: everywhere, or else around the rivals that may be within `max_gap`."""
     windows, zero, whole = space.windows, plain_int(0), space.windows.size
     if max_gap < math.inf:
-        effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf)
-        if solve_patches(space.first_pass, effort, space.lanes.fired, lane.number, lane.costs, lane.ranks) != SOLVED:
+        if not seek_rivals(space, lane, max_gap):
             return False
         clear_balls(space.balls)
         for index in range(space.num_rivalled):
@@ -109,6 +128,8 @@ def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     if in_hand and (max_gap == math.inf or space.balls.size):
         return weigh_again(space, lane)
     _weigh_windows(space, lane, zero, whole, plain_int(_LOCAL if max_gap < math.inf else _EVERYWHERE))
+    if max_gap < math.inf and not space.rivals.size and space.num_rivalled:
+        _weigh_windows(space, lane, zero, whole, plain_int(_EVERYWHERE))  # the balls have lost a rival that was seen
     if max_gap == math.inf and windows.retry_whole and not space.rivals.size:  # priors of 0 can make every rival long
         if windows.rows[whole] > space.rows:
             return False
@@ -159,7 +180,13 @@ def _weigh_part(space: Workspace, lane: Lane, scope: int, part: int) -> None:
         space.excess[0] += sum_exactly(space.exact, window, lane.costs, lane.odds, horizon, error, space.rivals)
     else:
         complete_search(space.search, lane.costs, soft, error)
-        space.excess[0] += sum_candidates(space.sums, found, lane.costs, lane.odds, soft, error, space.rivals)
+        lightest = math.inf
+        for entry in range(found.size):
+            lightest = min(lightest, found.costs[entry])
+        if soft and lightest > space.unsummed:
+            take_candidates(space.sums, found, error, space.rivals)
+        else:
+            space.excess[0] += sum_candidates(space.sums, found, lane.costs, lane.odds, soft, error, space.rivals)
         for entry in range(found.size if not soft else 0):
             if found.costs[entry] < space.horizon[0]:
                 _note_rival(space, shifted(found.members, entry * space.columns.words))
@@ -177,15 +204,9 @@ def _note_rival(space: Workspace, member: Words) -> None:
 
 
 @inlined
-def accept(space: Workspace, lane: Lane, error: Words, out: Answers) -> None:
-    """Predicts an error's own class."""
-    write_prediction(space.decision, error, lane.flipped, np.bool_(False), out, lane.shot)
-
-
-@inlined
 def choose(space: Workspace, lane: Lane, out: Answers) -> None:
     """Predicts the likeliest of the classes that were ranked."""
-    write_prediction(space.decision, space.error, lane.flipped, np.bool_(True), out, lane.shot)
+    write_prediction(space.decision, space.error, lane.flipped, bool(plain_int(1)), out, lane.shot)
 
 
 @inlined

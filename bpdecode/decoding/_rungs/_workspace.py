@@ -13,7 +13,7 @@ from bpdecode.decoding._model import Columns, Frontiers, Windows, cut, frontiers
 from bpdecode.decoding._reweighting import Parts
 from bpdecode.decoding._rungs._family_lanes import FamilyLanes
 from bpdecode.decoding._rungs._lanes import Lanes
-from bpdecode.decoding._rungs._settings import KINDS, NO_TRANSFER, FamilyPass, FamilySearch, FamilySum, Settings, Top
+from bpdecode.decoding._rungs._settings import KINDS, NO_TRANSFER, FamilySearch, FamilySum, Settings, Top
 from bpdecode.decoding._search import MOST_CANDIDATES, Balls, FirstPass, Search
 from bpdecode.decoding._sums import ExactSums, Rivals, Sums
 
@@ -88,14 +88,14 @@ class Workspace(Record):
         self.columns, self.windows, self.scale = columns, windows, scale
         self.rows = max(int(windows.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale))
         # One kernel serves every rung, so a stage that this one never runs still needs settings of the right type.
-        effort = Top(*(getattr(own, stage, unused) for stage, unused in Top()._asdict().items()))
+        effort = Top._make(getattr(own, stage, unused) for stage, unused in Top()._asdict().items())
         self.kind, self.has_balls = KINDS.index(type(own)), hasattr(own, "balls")
         self.sweeps, self.other_sweeps, self.first_effort = (
             effort.sweeps,
             getattr(own, "other_sweeps", 0),
             effort.first_pass,
         )
-        self.family_pass = own if isinstance(own, FamilyPass) else FamilyPass()
+        self.unsummed = getattr(own, "unsummed", np.inf)
         self.family_search = own if isinstance(own, FamilySearch) else FamilySearch()
         self.family_sum = own if isinstance(own, FamilySum) else FamilySum()
 
@@ -104,7 +104,7 @@ class Workspace(Record):
         self.opened = counter()  # parts that the last weighing searched; if just one, `search` still holds it
         self.horizon = np.full(1, -np.inf)  # the detectors of rivals within this are noted
         self.num_rivalled, self.rivalled = counter(), np.zeros(columns.num_detectors, np.int32)
-        self.odds, self.odds_costs = np.zeros(columns.size), np.zeros(columns.size, np.float32)  # of a family's lane
+        self.odds, self.odds_costs = np.ones(columns.size), np.zeros(columns.size, np.float32)  # of a family's lane
 
         others, self.lanes = layout.others or _no_others(), layout.graph.lanes(layout.seed)
         self.family = FamilyLanes(self.lanes, others.graph.lanes(layout.seed), others.parts, others.hashes)

@@ -41,9 +41,13 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
             _shun(search, error, _FIRST_STREAM + ensemble)
             rank_ensemble(search, SWEEPS * (4 if ensemble else 2), ensemble)
         run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
-    # With every column in the elimination, no class is out of reach.
-    run_osd(search, costs, search.window.best_ranks, search.window.width, error)
-    _offer_every_direction(search, costs, error)
+    # With every column in the elimination, no class is out of reach. The least effort tries with fewer first.
+    for is_last in range(search.effort.ensembles > 0, 2):
+        run_osd(
+            search, costs, search.window.best_ranks, search.window.width if is_last else usual_columns(search), error
+        )
+        if _offer_every_direction(search, costs, error) == search.window.model.num_observables:
+            break
 
 
 @inlined
@@ -59,19 +63,23 @@ def _shun(search: Search, error: Words, stream: int) -> None:
 
 
 @inlined
-def _offer_every_direction(search: Search, costs: Floats, error: Words) -> None:
-    """Offers the last run's cheapest moves whose labels are independent, so that near rivals hide no far one."""
+def _offer_every_direction(search: Search, costs: Floats, error: Words) -> int:
+    """Offers the last run's cheapest moves whose labels are independent, so that near rivals hide no far one.
+
+    Returns how many.
+    """
     found, basis, move_costs = search.candidates, search.moves.basis, search.moves.free_costs
     labels, free = basis.free_labels, basis.num_free
     found.limit = MOST_CANDIDATES  # or an observable that no near rival flips would seem certain
+    count = 0
     while True:
         best = -1
         for index in range(free):
             if labels[index] and (best < 0 or move_costs[index] < move_costs[best]):
                 best = index
         if best < 0:
-            return
-        label = labels[best]
+            return count
+        label, count = labels[best], count + 1
         for index in range(free):
             labels[index] ^= label if labels[index] & label & -label else 0
         copy(search.solution, found.trial, search.window.first_word, search.window.last_word)

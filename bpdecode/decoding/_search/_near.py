@@ -27,6 +27,9 @@ _WIDE = 1 << 14  # columns; among few classes, so wide a window's late disputes 
 @routine
 def search_near(search: Search, costs: Floats, first_ranks: Bytes, trusted: bool, error: Words) -> bool:
     """Lightens the error and gathers candidates, until enough runs agree. Returns whether they did."""
+    for index in range(search.window.width):
+        at = LANES * search.window.columns[index]
+        search.window.best_ranks[at] = first_ranks[at]
     if trusted and search.effort.quick_runs and _quick_runs_agree(search, costs, first_ranks, error):
         return True
     votes = splat(0.0)  # a lane for each stretch: in a large window, hardly any run is right everywhere at once
@@ -36,7 +39,7 @@ def search_near(search: Search, costs: Floats, first_ranks: Bytes, trusted: bool
     for ensemble in range(ensembles):
         perturb(search, costs, ensemble)
         rank_ensemble(search, SWEEPS << min(ensemble, 2), ensemble)
-        for member in range(LANES):
+        for member in range(search.effort.members):
             _, dissent = run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
             votes = where(search.candidates.switched, 0.0, votes) + where(dissent, 0.0, 1.0)
             if lane_min(votes) >= search.effort.votes:
@@ -50,7 +53,6 @@ def _quick_runs_agree(search: Search, costs: Floats, first_ranks: Bytes, error: 
     window, noise = search.window, where(1, 0.0, _RANK_NOISE)
     for index in range(window.width):
         at = LANES * window.columns[index]
-        window.best_ranks[at] = first_ranks[at]
         noisy = first_ranks[at] + noise * load(search.bp.normal, draw_at(at, plain_int(0)))
         store(search.ranks, at, minimum(maximum(noisy, 0.0), RANKS - 1))
     for member in range(search.effort.quick_runs):

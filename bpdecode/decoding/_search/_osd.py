@@ -41,6 +41,7 @@ class SearchEffort(NamedTuple):
     far_runs: int  # the most that a soft call adds, in search of rivals
     columns_a_row: float  # that a run eliminates, unless it needs more
     moves: int  # that a run descends over, of those that keep the class and again of those that change it
+    members: int = LANES  # of an ensemble that have a run
 
 
 class Search(Record):

@@ -8,6 +8,7 @@ fail, and a census counts the scattered members of a rival that is far behind.
 
 from bpdecode.decoding._sums._derivatives import Derivatives, expand_window
 from bpdecode.decoding._sums._exact import ExactSums, sum_exactly
+from bpdecode.decoding._sums._lightest import take_candidates
 from bpdecode.decoding._sums._regions import SumEffort
 from bpdecode.decoding._sums._rivals import Rivals
 from bpdecode.decoding._sums._scoring import Sums, sum_candidates
