@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import Floats, Lists, Reals, Words, borrow, joined, kernel, lists_of, plain_int, routine, shifted
+from bpdecode._native import Floats, Lists, Reals, Words, borrow, joined, kernel, plain_int, routine, shifted
 
 _NO_LISTS = joined([])
 _LOG_TWO = math.log(2)
@@ -31,7 +31,8 @@ class Priors(NamedTuple):
         if updates is None:
             return cls(len(priors), priors.shape[1], are_own, values, False, _NO_LISTS, values[:0])
         data = np.require(updates.data, np.float64, ["C", "W"])
-        return cls(len(priors), priors.shape[1], are_own, values, True, lists_of(updates), data)
+        updated = Lists(*(np.require(own, np.int32, ["C", "W"]) for own in (updates.indptr, updates.indices)))
+        return cls(len(priors), priors.shape[1], are_own, values, True, updated, data)
 
 
 class Weights(NamedTuple):

@@ -31,6 +31,9 @@ class KernelRung(abc.ABC):
         if not len(queue):
             return queue
         self.prepare(batch, out)
+        if self._takes_updates and hasattr(updates := batch.priors, "indptr") and updates.indices.dtype != np.int32:
+            narrow = updates.data, updates.indices.astype(np.int32), updates.indptr.astype(np.int32)
+            batch = batch._replace(priors=type(updates)(narrow, updates.shape))  # once, and not for each chunk
         if len(queue) == 1:
             self._decode(batch, queue, out)
             return queue if out.status[queue[0]] == DEFERRED else NO_SHOTS

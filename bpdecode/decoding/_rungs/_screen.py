@@ -41,6 +41,7 @@ from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
 
 _LEADS = 64  # balls that wait for the focus
+_FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
 _USUAL_RELIANCE = 1.0  # nats, which depolarizing noise does not exceed
 _SOUGHT = 13.0  # nats; of dearer strings, only those that never turn back are counted
@@ -109,8 +110,7 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
         own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
     strings.num_fired, space.num_others = own, others
     if _pair(space):
-        margin = space.settings.margin + space.settings.crowding * max(own / space.graph.own - _SPARSE, 0.0)
-        margin += _mistrust(space)
+        margin = space.settings.margin + _crowding(space) + _mistrust(space)
         doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
         for observable in range(space.graph.num_decided):
             space.lightest[observable] = lightest_string(strings, observable, margin)
@@ -129,6 +129,15 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
     unpair(walks, strings.fired, own)
     unpair(walks, space.others, others)
     return status
+
+
+@inlined
+def _crowding(space: ScreenSpace) -> float:
+    """The ends of erased edges are no crowd, since nothing about those is misjudged."""
+    crowd = space.strings.num_fired
+    for index in range(space.strings.num_fired if space.weights.is_irregular else 0):
+        crowd -= space.walks.refunds[space.strings.fired[index]] < _FREE
+    return space.settings.crowding * max(crowd / space.graph.own - _SPARSE, 0.0)
 
 
 @inlined
