@@ -38,9 +38,9 @@ def either(chosen: NDArray[np.bool_], of_chosen: Callable[[], Answers], of_rest:
 
 
 def rows_of(priors: Any, rows: slice | NDArray[Any]) -> Any:
-    """The priors of some of the shots."""
+    """The priors of some of the shots, which a slice, a mask or indices choose."""
     is_shared = priors is None or (isinstance(priors, np.ndarray) and len(priors) == 1)
-    is_all = rows == slice(None) if isinstance(rows, slice) else rows.all()
+    is_all = rows == slice(None) if isinstance(rows, slice) else rows.dtype == bool and rows.all()
     return priors if is_shared or is_all else priors[rows]
 
 

@@ -181,7 +181,7 @@ def test_the_answer_does_not_depend_on_the_pieces_or_the_other_shots(chain, wind
 
 
 @pytest.mark.parametrize("with_rows", [False, True])
-def test_updates_give_what_whole_rows_of_priors_do(chain, with_rows):
+def test_updates_give_what_whole_rows_of_priors_do(chain, with_rows, monkeypatch):
     model, events, decoder = chain
     rng = np.random.default_rng(0)
     shots, errors = np.nonzero(rng.random((6, model.num_errors)) < 0.1)
@@ -191,6 +191,8 @@ def test_updates_give_what_whole_rows_of_priors_do(chain, with_rows):
     rows[shots, errors] = updates.data
     expected = streamed(decoder, events[:6], priors=rows, soft=True)
     assert not np.allclose(expected.gap, streamed(decoder, events[:6], priors=base, soft=True).gap)
+    monkeypatch.setattr("bpdecode.streaming._seams._MEMBER_BYTES", 1)
+    monkeypatch.setattr("bpdecode.streaming._seams._LEAST_ROWS", 4)  # so that seams are solved a few rows at a time
     for cuts in ((), range(7, events.shape[1], 9)):
         soft = streamed(decoder, events[:6], cuts=cuts, priors=base if with_rows else None, updates=updates, soft=True)
         assert np.array_equal(soft.predictions, expected.predictions)
