@@ -22,7 +22,7 @@ def check(rng: np.random.Generator, pool: Tallies) -> str:
     if kind == "uneven":
         model = as_stim(uneven(rng, ErrorModel.from_detector_error_model(model)))
     count, seed = int(np.clip(_ERROR_SHOTS / model.num_errors, 10, 200)), int(rng.integers(1 << 32))
-    windows = {"window": pick(rng, None, None, 4, 9), "threads": 1}
+    windows = {"window": pick(rng, None, None, 4, 9) if kind != "uneven" else pick(rng, None, 16), "threads": 1}
     if kind == "heralded circuit":
         whole, decoder = (
             Decoder.from_stim_circuit(circuit, threads=1),
@@ -36,7 +36,10 @@ def check(rng: np.random.Generator, pool: Tallies) -> str:
     soft, name = rng.random() < 0.3, f"stream of {kind} {name}, {decoder}"
     shots, flips = (rows[: count // 4 + 1 if soft else count] for rows in (shots, flips))
     try:
-        stream, cuts = decoder.open(len(shots), soft=soft), np.sort(rng.integers(shots.shape[1], size=rng.integers(6)))
+        stream, cuts = (
+            decoder.open(len(shots), soft=soft, max_gap=pick(rng, None, 10.0) if soft else None),
+            np.sort(rng.integers(shots.shape[1], size=rng.integers(6))),
+        )
         for start, stop in itertools.pairwise([0, *cuts, shots.shape[1]]):
             stream.push(shots[:, start:stop].astype(pick(rng, bool, np.uint8, np.int64)))
         if soft:
