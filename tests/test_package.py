@@ -29,7 +29,7 @@ LAYERS = [
 ]
 RANKS = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 # The decoder's stages, in the order that data takes.
-STAGES = ["_model", "_gf2", "_beliefs", "_search", "_sums", "_decision"]
+STAGES = ["_model", "_gf2", "_reweighting", "_matching", "_beliefs", "_search", "_sums", "_decision"]
 PUBLIC = dict(public_objects(bpdecode, "bpdecode"))
 EXAMPLES = [name for name, item in PUBLIC.items() if ">>>" in (inspect.getdoc(item) or "")]
 

@@ -80,14 +80,15 @@ def test_erased_observables_are_even_and_the_others_sure():
     assert even.sum() > 30 and np.abs(soft.flip_probability - flips)[~even].max() < 0.01
 
 
-def test_no_gap_is_wide_beyond_the_threshold_of_a_random_code():
+@pytest.mark.parametrize(("height", "prior"), [(120, 0.15), (80, 0.1)])
+def test_no_gap_is_wide_beyond_the_threshold_of_a_random_code(height, prior):
     """Its moves are long, so the errors that the search finds look isolated, and it meets few of them."""
     rng = np.random.default_rng(0)
-    checks = np.array([rng.permutation(120) < 5 for _ in range(240)], int).T
+    checks = np.array([rng.permutation(height) < 5 for _ in range(240)], int).T
     observables = rng.integers(2, size=(1, 240))
-    shots, _ = sample(checks, observables, 0.13, 20)
-    soft = Decoder.from_check_matrix(checks, 0.13, observables=observables, preset="fast").decode_soft_batch(shots)
-    assert np.quantile(soft.gap, 0.8) < 1.5
+    shots, _ = sample(checks, observables, prior, 60)
+    soft = Decoder.from_check_matrix(checks, prior, observables=observables, preset="fast").decode_soft_batch(shots)
+    assert soft.gap.max() < 3
 
 
 @pytest.mark.parametrize(("task", "distance", "rounds"), [(SURFACE_Z, 3, 2), (COLOR, 5, 2)])

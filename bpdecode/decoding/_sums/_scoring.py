@@ -89,9 +89,8 @@ def sum_candidates(
         best = max(best, stage.log_z[index])
     if (unsure or complete) and not annealed and transfer.frontiers.states[window.number]:
         own = _settle(stage, found, odds, error, count, own, best, complete)
-    # The sums' spread may be short by as much again.
     lost = soft and not complete and effort.region > 0
-    lost = lost and misses_the_bulk(window, costs, odds, best + base.spread, stage.biases)
+    lost = lost and misses_the_bulk(window, costs, odds, best, max(base.spread, base.core_spread), stage.biases)
     for index in range(count):
         gap, weight = own - stage.log_z[index], _weigh_move(stage, found, stage.order[index], costs, odds, error)
         gap = min(max(gap / (1 + abs(gap)) if lost else gap, -weight), weight)

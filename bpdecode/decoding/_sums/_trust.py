@@ -9,6 +9,7 @@ from bpdecode.decoding._search import ActiveWindow
 
 _CROWDED_EVENTS = 0.15  # of the detectors; with fewer, the search does not lose its way
 _SURPRISE = 6.0  # nats
+_ENTROPY_A_SPREAD = 8.0  # at most; a class's entropy is its spread, and what its members cost over the lightest
 
 
 @inlined
@@ -23,19 +24,26 @@ def discounted(gap: float, variance: float, lightest: float) -> float:
 
 
 @inlined
-def misses_the_bulk(window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, biases: Reals) -> bool:
-    """Whether errors that the search never met must outweigh those found, whose sum is `log_z`.
+def misses_the_bulk(
+    window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, spread: float, biases: Reals
+) -> bool:
+    """Whether errors that the search never met must outweigh those found, whose sum is `log_z`, with this `spread`.
 
     Beyond a code's threshold, a syndrome has countless errors that no short move joins. For any distribution Q, a shot
     has P(syndrome) < exp(-t) Q(syndrome) with a chance under exp(-t). Here Q takes the detectors to be independent.
-    That says nothing of a shot that is far less likely than the model's usual ones. `biases` is scratch, by detector.
+    That says nothing of a shot that is far less likely than the model's usual ones. And where the errors have more
+    entropy than the syndrome and the class can hold, unrelated ones add up to about Q. `biases` is scratch.
     """
-    return window.events >= _CROWDED_EVENTS * window.height and _is_too_unlikely(window, costs, odds, log_z, biases)
+    return window.events >= _CROWDED_EVENTS * window.height and _is_too_unlikely(
+        window, costs, odds, log_z, spread, biases
+    )
 
 
 @on_demand
-def _is_too_unlikely(window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, biases: Reals) -> bool:
-    (start, detectors), entropy, log_found = window.model.detectors, 0.0, log_z
+def _is_too_unlikely(
+    window: ActiveWindow, costs: Floats, odds: Reals, log_z: float, spread: float, biases: Reals
+) -> bool:
+    (start, detectors), entropy, log_found = window.model.detectors, 0.0, log_z + spread  # it may be short by as much
     for word in range(window.first_word, window.last_word):  # the sum counts other windows' columns in these words
         outside = window.outside[word]
         while outside:
@@ -54,4 +62,5 @@ def _is_too_unlikely(window: ActiveWindow, costs: Floats, odds: Reals, log_z: fl
     for row in range(window.height):
         bias = biases[window.detectors[row]]
         log_expected += np.log((1 - bias if window.syndrome[window.detectors[row]] else 1 + bias) / 2)
-    return -2 * entropy < log_found < log_expected - _SURPRISE
+    is_swamped = entropy - _ENTROPY_A_SPREAD * spread > _SURPRISE - log_expected
+    return -2 * entropy < log_found < log_expected + (_SURPRISE if is_swamped else -_SURPRISE)
