@@ -36,7 +36,7 @@ class ImpossibleRoundsError(ImpossibleSyndromeError):
 
 
 def _windows_a_batch(schedule: Schedule, shots: int) -> int:
-    """BP costs as much for one row as for 16, so a stream of few shots decodes several windows at once."""
+    """A call of the decoder has a fixed cost, so a stream of few shots decodes several windows at once."""
     return max(1, min(_ROWS_A_BATCH // max(shots, 1), _BITS_A_BATCH // (max(shots, 1) * schedule.window)))
 
 
