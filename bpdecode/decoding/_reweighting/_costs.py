@@ -15,6 +15,7 @@ from bpdecode.decoding._model import COST_STEP, NEVER, Priors
 
 _UNHEARD = 0.05  # what is left of an error's prior where the other detectors do not show it; they can be misread
 _LOOSE, _MOST_CHANCE = 0.12, 0.5
+_CANCELLED = 1e-6  # a sum that updates take so low is added up again, as a zero must be exact
 _LOG_TWO, _BULGE = math.log(2), 0.3466  # the second is that of log2 over its chord from 1 to 2
 
 
@@ -30,6 +31,12 @@ class Parts(Record):
         ones = np.ones(start[-1], bool)
         self.columns = lists_of(scipy.sparse.csr_matrix((ones, self.errors.items, start), (self.size, errors)).tocsc())
         self.own_column = column_of(family.own, errors)
+        # Each error's own column and then its other one, where `size` stands for none.
+        pairs = [
+            np.where(self.own_column < self.own, self.own_column, self.size),
+            column_of(family.others, errors) + self.own,
+        ]
+        self.pairs = np.column_stack(pairs).astype(np.int32).ravel()
         self.is_alone = (np.diff(self.columns.start) == 1).astype(np.uint8)
 
 
@@ -56,6 +63,12 @@ class Reweighting(Record):
         self.is_touched[-1] = 1  # an error with no own part goes to one more column, which is never listed
         self.num_updated, self.updated = counter(), np.zeros(parts.num_errors, np.int32)
         self.replaced = np.zeros(parts.num_errors)
+        # Four for each column: the quiet priors of its errors that have no other part, and of all; then their changes.
+        self.sums, self.fresh = np.zeros(4 * parts.size + 4), np.zeros(parts.size)  # the latter is of the touched
+        self.changes, self.pairs = (
+            np.zeros(parts.num_errors),
+            np.zeros(2 * parts.num_errors, np.int32),
+        )  # of the updated
 
 
 @inlined
@@ -63,9 +76,9 @@ def _cost(chance: float) -> float:
     """Within 0.01 nats, as the library's logarithm would take much of a shot's time."""
     odds = min(chance, _MOST_CHANCE) / (1 - min(chance, _MOST_CHANCE))
     power = np.float64(odds).view(np.int64) * 2.0**-52 - 1023  # type: ignore[operator]
-    fraction = power - math.floor(power)
+    fraction = power - np.floor(power)
     cost = -_LOG_TWO * (power + _BULGE * fraction * (1 - fraction))
-    return max(math.floor(cost / COST_STEP), 1) * COST_STEP if chance > 0 else NEVER
+    return max(np.floor(cost / COST_STEP), 1.0) * COST_STEP if chance > 0 else NEVER
 
 
 @inlined
@@ -76,27 +89,34 @@ def _touch(stage: Reweighting, column: int) -> None:
 
 
 @routine
-def _weigh(stage: Reweighting, column: int) -> None:
+def _sums_of(stage: Reweighting, column: int) -> tuple[float, float]:
     parts, alone, total = stage.parts, 0.0, 0.0
     for entry in range(parts.errors.start[column], parts.errors.start[column + 1]):
         error = parts.errors.items[entry]
         total += stage.priors[error]
         alone += stage.priors[error] * parts.is_alone[error]
-    stage.is_irregular |= column < parts.own and total > _LOOSE
-    stage.is_tangled |= column < parts.own and total - alone > max(_LOOSE, 3 * alone)
-    chance = alone + _UNHEARD * (total - alone) if column < parts.own else total
-    stage.chances[column], stage.costs[column], stage.stands_alone[column] = chance, _cost(chance), alone > 0
+    return alone, total
+
+
+@inlined
+def _weighed(is_own: bool, alone: float, total: float) -> tuple[float, bool, bool]:
+    """A column's chance, whether it is loose, and whether it is tangled."""
+    chance = alone + _UNHEARD * (total - alone) if is_own else total
+    return chance, is_own & (total > _LOOSE), is_own & (total - alone > max(_LOOSE, 3 * alone))
 
 
 @inlined
 def begin_shot(stage: Reweighting, priors: Priors, place: int, row: int) -> bool:
     """Gives the quiet weights of the shot at this place of a queue. Returns whether a family can answer for it."""
+    chances, costs, alone, is_touched = stage.chances, stage.costs, stage.stands_alone, stage.is_touched
+    quiet_chances, quiet_costs, quiet_alone = stage.quiet_chances, stage.quiet_costs, stage.quiet_alone
+    touched, held, updated, replaced = stage.touched, stage.priors, stage.updated, stage.replaced
     for index in range(stage.num_touched):
-        column = stage.touched[index]
-        stage.chances[column], stage.costs[column] = stage.quiet_chances[column], stage.quiet_costs[column]
-        stage.stands_alone[column], stage.is_touched[column] = stage.quiet_alone[column], 0
+        column = touched[index]
+        chances[column], costs[column] = quiet_chances[column], quiet_costs[column]
+        alone[column], is_touched[column] = quiet_alone[column], 0
     for index in range(stage.num_updated):
-        stage.priors[stage.updated[index]] = stage.replaced[index]
+        held[updated[index]] = replaced[index]
     stage.num_touched = stage.num_updated = 0
     if priors.rows > 1 or not (place or (priors.are_own and stage.holds_own)):
         _weigh_row(stage, priors, place)
@@ -104,7 +124,7 @@ def begin_shot(stage: Reweighting, priors: Priors, place: int, row: int) -> bool
     stage.is_tangled = stage.quiet_tangled
     if priors.are_updated:
         _update(stage, priors, row)
-    return not (stage.likely or stage.is_tangled)
+    return not stage.likely
 
 
 @routine
@@ -116,7 +136,10 @@ def _weigh_row(stage: Reweighting, priors: Priors, place: int) -> None:
         total += given[error] * (stage.parts.own_column[error] < stage.parts.own)
     stage.is_irregular = stage.is_tangled = 0
     for column in range(stage.parts.size):
-        _weigh(stage, column)
+        alone, both = stage.sums[4 * column], stage.sums[4 * column + 1] = _sums_of(stage, column)
+        chance, loose, tangled = _weighed(column < stage.parts.own, alone, both)
+        stage.is_irregular, stage.is_tangled = stage.is_irregular | loose, stage.is_tangled | tangled
+        stage.chances[column], stage.costs[column], stage.stands_alone[column] = chance, _cost(chance), alone > 0
         stage.quiet_chances[column], stage.quiet_costs[column] = stage.chances[column], stage.costs[column]
         stage.quiet_alone[column] = stage.stands_alone[column]
         quiet += stage.chances[column] * (column < stage.parts.own)
@@ -129,20 +152,50 @@ def _weigh_row(stage: Reweighting, priors: Priors, place: int) -> None:
 
 @routine
 def _update(stage: Reweighting, priors: Priors, row: int) -> None:
-    (start, columns), first = stage.parts.columns, priors.updated.start[row]
-    stage.num_updated = priors.updated.start[row + 1] - first
-    for index in range(stage.num_updated):
-        error, prior = priors.updated.items[first + index], priors.updates[first + index]
-        stage.likely += int(prior > 0.5) - int(stage.priors[error] > 0.5)
-        stage.updated[index], stage.replaced[index], stage.priors[error] = error, stage.priors[error], prior
-        for entry in range(start[error], start[error + 1]):
-            _touch(stage, plain_int(columns[entry]))
+    """In short loops with no branch to mispredict, whose scattered reads can overlap."""
+    parts, first, sums, held = stage.parts, priors.updated.start[row], stage.sums, stage.priors
+    count = stage.num_updated = priors.updated.start[row + 1] - first
+    errors, given, all_pairs = shifted(priors.updated.items, first), shifted(priors.updates, first), parts.pairs
+    updated, replaced, changes, pairs, likely, zeros = stage.updated, stage.replaced, stage.changes, stage.pairs, 0, 0
+    for index in range(count):
+        error, prior, old = errors[index], given[index], held[errors[index]]
+        updated[index], replaced[index], changes[index], held[error] = error, old, prior - old, prior
+        pairs[2 * index], pairs[2 * index + 1] = all_pairs[2 * error], all_pairs[2 * error + 1]
+        likely, zeros = likely + int(prior > 0.5) - int(old > 0.5), zeros + int(prior <= 0)
+    touched, is_touched, size, none = stage.touched, stage.is_touched, 0, parts.size
+    for side in range(2):
+        for index in range(count):
+            column = touched[size] = pairs[2 * index + side]
+            size += 1 - is_touched[column]
+            is_touched[column] = 1
+            sums[4 * column + 2] += changes[index] * (pairs[2 * index + 1 - side] == none)
+            sums[4 * column + 3] += changes[index]
+    stage.likely, stage.num_touched = stage.likely + likely, size
+    _weigh_touched(stage)
+    for index in range(count if zeros else 0):
+        stage.narrowed |= given[index] <= 0 and _is_missed(stage, plain_int(errors[index]))
+
+
+@routine
+def _weigh_touched(stage: Reweighting) -> None:
+    touched, sums, chances, stands_alone = stage.touched, stage.sums, stage.chances, stage.stands_alone
+    costs, quiet_costs, fresh, own = stage.costs, stage.quiet_costs, stage.fresh, stage.parts.own
+    is_irregular = is_tangled = False
     for index in range(stage.num_touched):
-        column = plain_int(stage.touched[index])
-        _weigh(stage, column)
-        stage.is_irregular |= column < stage.parts.own and stage.costs[column] > stage.quiet_costs[column]
-    for index in range(stage.num_updated):
-        stage.narrowed |= priors.updates[first + index] <= 0 and _is_missed(stage, plain_int(stage.updated[index]))
+        at = plain_int(touched[index])
+        alone, total = sums[4 * at] + sums[4 * at + 2], sums[4 * at + 1] + sums[4 * at + 3]
+        sums[4 * at + 2] = sums[4 * at + 3] = 0.0
+        if (alone < _CANCELLED * sums[4 * at]) | (total < _CANCELLED * sums[4 * at + 1]):
+            alone, total = _sums_of(stage, at)
+        chance, loose, tangled = _weighed(at < own, alone, total)
+        chances[at], fresh[index], stands_alone[at] = chance, chance, alone > 0
+        is_irregular, is_tangled = is_irregular | loose, is_tangled | tangled
+    for index in range(stage.num_touched):  # which vectorises
+        fresh[index] = _cost(fresh[index])
+    for index in range(stage.num_touched):
+        costs[touched[index]] = fresh[index]
+        is_irregular |= (touched[index] < own) & (fresh[index] > quiet_costs[touched[index]])
+    stage.is_irregular, stage.is_tangled = stage.is_irregular | is_irregular, stage.is_tangled | is_tangled
 
 
 @routine
