@@ -96,7 +96,10 @@ def _cost(method: Callable[[Any], Any], small: Any, state: Any, repeats: int) ->
     forget_peak()
     values, seconds = timed(partial(method, state))
     peak_mb = megabytes("VmHWM")
-    return Cost(values, min([seconds, *(timed(partial(method, state))[1] for _ in range(repeats - 1))]), peak_mb)
+    seconds = min([seconds, *(timed(partial(method, state))[1] for _ in range(repeats - 1))])
+    for child in multiprocessing.active_children():  # quimb's search for paths leaves one, which would block the exit
+        child.terminate()
+    return Cost(values, seconds, peak_mb)
 
 
 def beside_quimb(ours: Cost, theirs: Cost | None) -> list[str]:

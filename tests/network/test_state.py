@@ -170,6 +170,40 @@ def test_a_product_of_any_length(form):
     assert state.expectation({}).value == 1
 
 
+def test_the_estimates_of_products_hold():
+    state, vector = random_state(grid(3, 4), "complex", 2, seed=4)
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(12):
+        product = dict.fromkeys(rng.permutation(12)[:4].tolist(), X + 0.3 * Z)
+        result = state.expectation(product, order=6)
+        ratios.append(result.error_estimate / abs(result.value - product_value(vector, product)))
+    assert np.mean(np.array(ratios) > 1) > 0.8 and np.median(ratios) < 30
+
+
+def test_rings_alone_do_not_pass_for_convergence():
+    """At large bonds the rings' terms fall quickly, and the loops that branch then add as much as the first did."""
+    rng, graph = np.random.default_rng(1), grid(3, 4)
+    kets = [rng.normal(size=(4,) * graph.degree(site) + (2,)) for site in graph]
+    sites = [("site", site) for site in graph]
+    vector = exact(kets, [[*row, site] for row, site in zip(labels_of(graph), sites, strict=True)], sites)
+    state = TensorNetworkState.from_arrays(kets, labels_of(graph))
+    values, covered = state.expectations(Z, order=6), []
+    for site in graph:
+        truth, own = product_value(vector, {site: Z}), state.expectation(Z, site, order=6)
+        covered += [
+            abs(values[site] - truth) < values.error_estimates[site],
+            abs(own.value - truth) < own.error_estimate,
+        ]
+    assert np.mean(covered) > 0.8
+
+
+def test_the_default_order_reaches_the_shortest_loop_and_no_further_at_wide_bonds():
+    ring, vector = random_state(nx.cycle_graph(12), "complex", 2)
+    assert ring.expectations(Z).order == ring.expectation({0: Z, 3: Z, 5: X}).order == 12
+    assert ring.expectation({0: Z, 3: Z, 5: X}).value == pytest.approx(product_value(vector, {0: Z, 3: Z, 5: X}))
+    assert random_state(grid(2, 3), "signed", 13)[0].expectation(Z, 0).order == 4
+
+
 def test_an_energy_takes_matrices_products_and_quimb_s_hamiltonians(form):
     qtn = pytest.importorskip("quimb.tensor")
     graph = grid(2, 3)
@@ -182,14 +216,16 @@ def test_an_energy_takes_matrices_products_and_quimb_s_hamiltonians(form):
     for terms in (products, matrices | dict.fromkeys(graph, 0.7 * Y), hamiltonian):
         assert state.energy(terms, **EXACT).value == pytest.approx(truth.real)
     result = state.energy(products, order=6)
-    assert 0 < abs(result.value - truth) < abs(result.bp_value - truth)
+    assert 0 < abs(result.value - truth) < result.error_estimate < math.inf
     assert state.energy([]).value == 0
 
 
 def test_every_site_s_value_has_an_estimate(form):
     state, vector = random_state(grid(3, 4), "complex", 2, seed=3)
-    values = pickle.loads(pickle.dumps(state.expectations(Z, order=6)))
+    values = state.expectations(Z, order=6)
+    assert pickle.loads(pickle.dumps(values)) == values
     errors = np.array([abs(value - product_value(vector, {site: Z})) for site, value in values.items()])
+    assert np.mean(errors < [*values.error_estimates.values()]) > 0.8
     assert values.error_estimate == max(values.error_estimates.values()) < 50 * errors.max()
     assert 0 < state.density_matrices(order=6).error_estimate < 50 * errors.max()
 

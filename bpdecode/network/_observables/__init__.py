@@ -11,4 +11,12 @@ There are two routes.
 from bpdecode.network._observables._expectation import correlation, estimate, expectation
 from bpdecode.network._observables._gradient import Gradient, gradient, gradient_of
 from bpdecode.network._observables._open import MAX_OPEN_ENTRIES, OpenContraction, contract_open
-from bpdecode.network._observables._setting import Expectation, Options, real_if_close, setting_of
+from bpdecode.network._observables._setting import (
+    Expectation,
+    Options,
+    Summed,
+    expectation_from,
+    mixture_of,
+    real_if_close,
+    setting_of,
+)

@@ -13,6 +13,7 @@ from bpdecode.network._core import (
     DENSE,
     MAX_DENSE_ENTRIES,
     Defaults,
+    Graph,
     Ints,
     Layout,
     Numbers,
@@ -21,6 +22,7 @@ from bpdecode.network._core import (
     facing,
     wire,
 )
+from bpdecode.network._loops import default_table
 from bpdecode.network._states._basis import narrowed
 from bpdecode.network._states._pieces import Blocks, Contractor
 from bpdecode.network._states._site import Site
@@ -28,6 +30,7 @@ from bpdecode.network._states._sweeps import DENSITIES, EVERY, ONWARD, RAW, Stac
 
 MAX_FUSED_ENTRIES = 1 << 14  # of one site. Up to here the engine's own kernels are quicker
 _TOLERANCE = 1e-10  # long sums of products leave more rounding than the engine's default allows
+_CHEAP_JUNCTION = 1 << 22  # entries where three bonds of a loop meet
 _STEP, _RESPONSE_TOLERANCE = 1e-5, 1e-8
 
 
@@ -71,7 +74,7 @@ class Kets:
                 dimensions=widths**2,
                 masks=np.zeros(len(legs), np.int64),
             )
-            defaults = Defaults(tolerance=_TOLERANCE, newton=False)
+            defaults = Defaults(order=_ceiling(graph, int(widths.max(initial=1))), tolerance=_TOLERANCE, newton=False)
             network = TensorNetwork._from_layout(
                 layout, graph, np.concatenate(self.identities), labels=legs, defaults=defaults
             )
@@ -198,6 +201,14 @@ class Kets:
 def _restored(entries: Numbers, places: Ints, forms: Sequence[tuple[tuple[int, ...], tuple[int, ...]]]) -> Kets:
     sites = [Site(entries[a:b].reshape(shape), signs) for (a, b), (shape, signs) in zip(places, forms, strict=True)]
     return Kets(entries, places, sites)
+
+
+def _ceiling(graph: Graph, width: int) -> int | None:
+    """The default order where only rings are cheap, unless the engine's own stops at the lightest loops anyway."""
+    if width**6 <= _CHEAP_JUNCTION or not graph.full_order:
+        return None
+    table = default_table(graph)
+    return lightest if (lightest := min(table.loop_counts, default=table.order)) < table.order else None
 
 
 def _fused_size(site: Site) -> int:

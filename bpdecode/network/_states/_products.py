@@ -6,6 +6,7 @@ when it is contracted too. Nothing is divided by the product's own value, which 
 """
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -14,17 +15,39 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 from scipy.sparse import csgraph
+from scipy.special import expit
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._bp import DegenerateVacuumError, Vacuum
-from bpdecode.network._core import MAX_DENSE_ENTRIES, Flags, Graph, Ints, Numbers, Reals, TensorNetwork
-from bpdecode.network._loops import LoopTable, count_intersections, tensors_of
-from bpdecode.network._observables import Expectation, Options, real_if_close, setting_of
-from bpdecode.network._series import CANCELLED, PartialSums, TooWideError, estimate_tail, report, settled_tail
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, rivals_of
+from bpdecode.network._core import MAX_DENSE_ENTRIES, Flags, Graph, Ints, Numbers, Reals, TensorNetwork, sums_by
+from bpdecode.network._loops import LoopTable, count_intersections, small_table, tensors_of
+from bpdecode.network._observables import (
+    Expectation,
+    Options,
+    Summed,
+    expectation_from,
+    mixture_of,
+    setting_of,
+)
+from bpdecode.network._series import (
+    CANCELLED,
+    EXACT,
+    NOTABLE,
+    PartialSums,
+    Tail,
+    TooWideError,
+    beyond_rings,
+    estimate_tail,
+    seen_from_ahead,
+    settled_tail,
+    vanishing_tail,
+)
 from bpdecode.network._states._kets import Kets
 from bpdecode.network._states._pieces import Contractor
 from bpdecode.network._states._plans import Step
 
+_ROUNDING, _MARGIN, _CHEAP_BYTES = 1e-15, 3.0, 1e7
+_MOST_TURNS = 256  # in which the loops join the sum, so that what each adds can be told from the rest
 _CHEAP_ENTRIES = 1 << 20  # where the caller leaves the order open, no block is larger than this or a ring's
 
 
@@ -33,14 +56,14 @@ class ProductSums(NamedTuple):
 
     Attributes:
         whole: whether nothing is left out.
-        loops: for each weight but the first, how much its regions change the norm, without their signs.
+        spreads: for each weight but the first, the size that its term would have if its loops had random signs.
         too_wide: the loops of these weights that had to be left out, over those that were summed.
     """
 
     weights: Ints
     values: Numbers
     whole: bool
-    loops: Reals = np.zeros(0)
+    spreads: Reals = np.zeros(0)
     too_wide: float = 0.0
 
 
@@ -48,27 +71,59 @@ def product_expectation(
     kets: Kets, network: TensorNetwork, operators: Mapping[int, Numbers], options: Options, *, stacklevel: int
 ) -> Expectation:
     """From each site's operator in the real basis."""
-    request, vacuum = setting_of(network, options | {"expansion": options.get("expansion") or "cumulant"})
-    cheap = options.get("order") is None and options.get("table") is None
-    sums = Spine(kets, vacuum, operators, cheap=cheap).sums(request.table)
-    values = real_if_close(sums.values)
-    if not np.isfinite(values).all():
-        raise DegenerateVacuumError("the product overflows; scale its operators down")
-    terms = np.diff(values)
-    tail = settled_tail(vacuum, request.expansion, whole=sums.whole)
-    if tail is None:
-        tail = estimate_tail(PartialSums(sums.weights[1:], np.abs(terms), np.abs(terms)), None, 1.0)
-    return Expectation(
-        value=values[-1].item(),
-        bp_value=values[0].item(),
-        vacuum=vacuum,
-        expansion=request.expansion,
-        order=request.table.order,
-        terms=dict(zip(sums.weights[1:].tolist(), terms.tolist(), strict=True)),
-        error_estimate=tail.estimate,
-        error_condition=tail.condition,
-        converged=report(tail, vacuum, request.expansion, request.table.order, stacklevel=stacklevel),
-    )
+    options = options | {"expansion": options.get("expansion") or "cumulant"}
+    request, vacuum = setting = setting_of(network, options)
+    is_open = options.get("order") is None and options.get("table") is None
+    spine = functools.cache(lambda each: Spine(kets, each, operators, cheap=is_open))
+    table = request.table
+    if is_open and request.expansion != "none" and (order := spine(vacuum).nearest_loop(table)) > table.order:
+        table = small_table(network._graph, order, "cluster", _CHEAP_BYTES) or table
+    natural = math.prod(float(np.abs(operator).max()) for operator in operators.values())
+
+    def series(each: Vacuum) -> Summed:
+        sums = spine(each).sums(table)
+        if not np.isfinite(sums.values).all():
+            raise DegenerateVacuumError("the product overflows; scale its operators down")
+        tail = settled_tail(each, "cumulant", whole=sums.whole) or _tail(sums, each, table, natural)
+        if not sums.whole and each.converged and (ahead := _branching_table(network, table)) is not None:
+            beyond = spine(each).sums(ahead)
+            further = EXACT if beyond.whole else _tail(beyond, each, ahead, natural)
+            tail = seen_from_ahead(tail, abs(beyond.values[-1] - sums.values[-1]), further, ahead.order)
+        return Summed(table.order, sums.weights, sums.values, tail, natural)
+
+    def rival_shift(order: int) -> float:
+        shift = 0.0
+        for rival in rivals_of(vacuum):
+            share = expit(rival.unseen(order)[rival.domains[list(operators)]].max())
+            shift = max(shift, share * abs(spine(rival.vacuum).value() - spine(vacuum).value()))
+        return shift
+
+    return expectation_from(setting, mixture_of(setting, options), series, rival_shift, stacklevel=stacklevel + 1)
+
+
+def _branching_table(network: TensorNetwork, table: LoopTable) -> LoopTable | None:
+    """Rings are a poor sample of the heavier loops, so small bonds look ahead to the first that branch, if near."""
+    graph = network._graph
+    if network._implicit is not None or not (table.loop_counts and beyond_rings(graph, table._pieces)):
+        return None
+    tables = (small_table(graph, table.order + step, "cluster", _CHEAP_BYTES) for step in (2, 4))
+    return next((ahead for ahead in tables if ahead and not beyond_rings(graph, ahead._pieces)), None)
+
+
+def _tail(sums: ProductSums, vacuum: Vacuum, table: LoopTable, natural: float) -> Tail:
+    """A long product may be tiny, so its terms are judged beside its own value."""
+    sizes, scale = np.abs(np.diff(sums.values)), max(float(np.abs(sums.values).max()), math.ulp(0))
+    terms = PartialSums(sums.weights[1:], sizes, sizes, sums.spreads)
+    tail = estimate_tail(terms, None, scale, converges=scale < NOTABLE * natural)
+    if tail.vanishes or (len(sizes) and max(sums.spreads.max(), scale) < _ROUNDING * natural):
+        rounding = Tail(_ROUNDING * natural, "if heavier loops vanish, as the summed ones do")
+        return vanishing_tail(vacuum._background, table._pieces, rounding)
+    spread = float(np.linalg.norm(sums.spreads))
+    estimate = math.hypot(tail.estimate, beyond_rings(vacuum._network._graph, table._pieces) * spread)
+    # Regions that lie apart still act on each other along the spine, by about the product of what each adds.
+    estimate += spread * min(spread / scale, 1) + _MARGIN * spread * math.sqrt(sums.too_wide)
+    wide = ", and if the loops that are too wide to contract are like the others" if sums.too_wide else ""
+    return tail._replace(estimate=estimate, condition=tail.condition + wide)
 
 
 class Spine:
@@ -90,28 +145,23 @@ class Spine:
         with contextlib.suppress(TooWideError):
             self._plan(self._sites)
             self._bonds = self._induced(self._sites)
-        self._values: dict[bytes, tuple[complex, complex]] = {}
+        self._values: dict[bytes, complex] = {}
 
     def value(self) -> complex:
         """That of the spine alone, in BP's messages."""
-        return self._mean(self._sites[:0])[0]
+        return self._mean(self._sites[:0])
 
     def sums(self, table: LoopTable) -> ProductSums:
         graph, base = self._graph, self.value()
         nearby = np.flatnonzero(np.isin(graph.components, graph.components[self._anchors]))
         if self._bonds[graph.core & self._induced(nearby)].all():
             return ProductSums(np.zeros(1, np.int64), np.array([base]), whole=True)
-        distances, parents = self._paths()
+        distances, parents = self._paths
         if table.order >= graph.full_order + distances[np.intersect1d(graph.ends[graph.core], nearby)].min():
-            values = np.array([base, self._mean(nearby)[0]])
+            values = np.array([base, self._mean(nearby)])
             return ProductSums(np.array([0, max(graph.full_order, 1)]), values, whole=True)
 
-        loops, supports, weights, left_out = tensors_of(graph, table._pieces), [], [], 0
-        reach = (
-            table._weights + np.minimum.reduceat(distances[loops.items], loops.start[:-1])
-            if loops.rows
-            else distances[:0]
-        )
+        (loops, reach), supports, weights, left_out = self._reaches(table), [], [], 0
         for loop in np.argsort(reach, kind="stable")[: np.sum(reach <= table.order)]:
             sites = loops.items[loops.start[loop] : loops.start[loop + 1]].tolist()
             site = min(sites, key=distances.__getitem__)
@@ -127,15 +177,32 @@ class Spine:
         if not supports:
             return ProductSums(np.zeros(1, np.int64), np.array([base]), whole=False)
         members = Lists(offsets(np.array([*map(len, supports)])), np.concatenate(supports).astype(np.int32))
-        (start, items), levels, counts = count_intersections(
-            graph.tensors, members, np.array(weights), np.unique(weights), table.order, table._memory_limit
+        turns = np.arange(members.rows) * _MOST_TURNS // max(members.rows, _MOST_TURNS) + members.rows * np.array(
+            weights
+        )
+        (start, items), turns, counts = count_intersections(
+            graph.tensors, members, turns, np.unique(turns), table.order, table._memory_limit
         )
         means = np.array([self._mean(items[first:last].astype(np.int64)) for first, last in itertools.pairwise(start)])
-        changes = means - self._mean(self._sites[:0])
-        sizes = np.abs(np.diff(counts, axis=0, prepend=0)) @ np.abs(changes[:, 1])
-        values = base + np.append(0, counts @ changes[:, 0])
-        return ProductSums(np.append(0, levels), values, False, sizes, left_out / len(supports))
+        steps, (levels, level) = (
+            np.diff(counts @ (means - base), prepend=0),
+            np.unique(turns // members.rows, return_inverse=True),
+        )
+        values = base + np.append(0, np.cumsum(sums_by(level, steps, len(levels))))
+        spreads = np.sqrt(np.bincount(level, np.abs(steps) ** 2))
+        return ProductSums(np.append(0, levels), values, False, spreads, left_out / len(supports))
 
+    def nearest_loop(self, table: LoopTable) -> int:
+        """The least order at which one of these loops counts, or 0."""
+        reach = self._reaches(table)[1]
+        return int(reach.min()) if np.isfinite(reach).any() else 0
+
+    def _reaches(self, table: LoopTable) -> tuple[Lists, Reals]:
+        """Each loop's sites, and its weight with that of the way to the spine."""
+        loops, distances = tensors_of(self._graph, table._pieces), self._paths[0]
+        return loops, table._weights + np.minimum.reduceat(distances[loops.items], loops.start[:-1])
+
+    @functools.cached_property
     def _paths(self) -> tuple[Reals, Ints]:
         """Each site's distance from the spine, and its next site on the way there."""
         incidence = self._graph.incidence()
@@ -153,15 +220,15 @@ class Spine:
             np.flatnonzero(self._bonds | self._induced(region)).tolist(), self._anchors, self._limit
         )
 
-    def _mean(self, region: Ints) -> tuple[complex, complex]:
-        """The product's value with the bonds of a region beside the spine's, and the log of their norm."""
+    def _mean(self, region: Ints) -> complex:
+        """The product's value with the bonds of a region beside the spine's."""
         key = np.flatnonzero(self._induced(region) & ~self._bonds).tobytes()
         if key not in self._values:
             steps = self._plan(region)
             norm = self._plain.value(steps, self._recent)
             if not CANCELLED < abs(norm) < math.inf:
                 raise DegenerateVacuumError("a region that the expansion divides by sums to zero; try another order")
-            self._values[key] = self._replaced.value(steps, self._recent) / norm, math.log(abs(norm))
+            self._values[key] = self._replaced.value(steps, self._recent) / norm
         return self._values[key]
 
 

@@ -26,6 +26,7 @@ from bpdecode.network._observables import (
     Options,
     estimate,
     gradient_of,
+    mixture_of,
     real_if_close,
     setting_of,
 )
@@ -130,10 +131,12 @@ class TensorNetworkState:
 
     def log_norm(self, **options: Unpack[Options]) -> float:
         """The logarithm of the norm, which is half of log Z. `contract(state.network)` gives the diagnosis too."""
-        request, vacuum = setting_of(self.network, options)
-        expanded = expand(vacuum, request)
-        report(expanded.tail, vacuum, request.expansion, request.table.order, stacklevel=2)
-        if isinstance(log_z := expanded.log_z(vacuum), complex):
+        request, vacuum = setting = setting_of(self.network, options)
+        log_z, tail = (mixture := mixture_of(setting, options)).log_z, mixture.tail
+        if len(mixture.vacua) == 1:
+            log_z, tail = (expanded := expand(vacuum, request)).log_z(vacuum), expanded.tail
+        report(tail, vacuum, request.expansion, request.table.order, stacklevel=2)
+        if isinstance(log_z, complex):
             raise DegenerateVacuumError("the series gives a squared norm that is not positive; try another order")
         return log_z / 2
 
