@@ -121,6 +121,9 @@ def _search(vacuum: Vacuum) -> Iterator[Rival]:
 def _far_starts(vacuum: Vacuum, rng: np.random.Generator) -> Iterator[Numbers]:
     """Messages that have no overlap with those that the vacuum sends against them."""
     layout, messages = vacuum._network._layout, vacuum._messages
+    if vacuum._network._implicit is not None:
+        yield vacuum._network._implicit.far_start(layout, messages)
+        return
     against, random = messages[facing(layout)], rng.uniform(0.5, 1.0, len(messages))
     excited = random - against.conj() * np.repeat(_sums(layout, against * random), np.diff(layout.message_start))
     if vacuum._network._nonnegative:

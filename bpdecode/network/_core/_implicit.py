@@ -19,6 +19,9 @@ class Implicit(Protocol):
     ) -> tuple[int, float]:
         """Sweeps in place, counting from `done` up to `limit`. Returns the count and the last residual."""
 
+    def far_start(self, layout: Layout, messages: Numbers) -> Numbers:
+        """Valid messages that have little overlap with those that these send against them."""
+
     def local_values(self, layout: Layout, entries: Numbers, messages: Numbers) -> Numbers:
         """Each tensor's contraction with all its messages, for as many as the layout has `kinds`."""
 

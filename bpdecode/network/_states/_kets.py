@@ -31,7 +31,8 @@ from bpdecode.network._states._sweeps import DENSITIES, EVERY, ONWARD, RAW, Stac
 MAX_FUSED_ENTRIES = 1 << 14  # of one site. Up to here the engine's own kernels are quicker
 _TOLERANCE = 1e-10  # long sums of products leave more rounding than the engine's default allows
 _CHEAP_JUNCTION = 1 << 22  # entries where three bonds of a loop meet
-_STEP, _RESPONSE_TOLERANCE = 1e-5, 1e-8
+_STEP, _RESPONSE_TOLERANCE = 1e-8, 1e-6
+_FAR = 1e-3
 
 
 class Kets:
@@ -124,6 +125,18 @@ class Kets:
             residual, done = visit(layout, self._stack, *way, mode, damping, messages, *room), done + 1
         return done, residual
 
+    def far_start(self, layout: Layout, messages: Numbers) -> Numbers:
+        """Nearly the inverse of each opposite message. It is positive, as BP need not settle from any other."""
+        against, sizes, start = messages[facing(layout)].real, np.diff(layout.message_start), np.empty(len(messages))
+        for size in np.unique(sizes).tolist():
+            places, width = layout.message_start[:-1][sizes == size, None] + np.arange(size), math.isqrt(size)
+            stack = against[places].reshape(-1, width, width)
+            values, vectors = np.linalg.eigh(narrowed((1 + 1j) * stack + (1 - 1j) * stack.mT))
+            values = np.linspace(1, 0.8, width) / (np.abs(values) / np.abs(values).max(axis=1, keepdims=True) + _FAR)
+            inverses = (vectors * values[:, None]) @ vectors.conj().mT
+            start[places] = (inverses.real + inverses.imag).reshape(-1, size)
+        return start
+
     def local_values(self, layout: Layout, entries: Numbers, messages: Numbers) -> Numbers:
         count = len(layout.kinds)
         products = self._sent(layout, messages, DENSITIES)[1] * entries
@@ -160,18 +173,19 @@ class Kets:
             return (sent - np.repeat(overlaps, sizes) * messages[against])[against]
 
         def slopes(change: Reals) -> list[Reals]:
-            # What a site sends is linear in each message, so a central difference leaves only the step's square.
             step = _STEP / (np.abs(change).max() or 1.0)
-            ahead, behind = (self._sent(layout, messages + sign * step * change, RAW) for sign in (1, -1))
-            return [(one - other) / (2 * step) for one, other in zip(ahead, behind, strict=True)]
+            moved = self._sent(layout, messages + step * change, RAW)
+            return [(one - other) / step for one, other in zip(moved, rest, strict=True)]
 
         if not sources.any():
             return np.zeros(layout.entry_start[-1])
+        rest = self._sent(layout, messages, RAW)
+        residual = np.linalg.norm(received(rest[0] / divisors))  # BP's own, beyond which there is nothing to gain
         system = linalg.LinearOperator(
             (len(messages),) * 2, lambda change: change - received(slopes(change)[0] / divisors), dtype=float
         )
         change, failed = linalg.gmres(
-            system, received(sources), rtol=_RESPONSE_TOLERANCE, atol=1e-12, restart=30, maxiter=10
+            system, received(sources), rtol=_RESPONSE_TOLERANCE, atol=max(residual, 1e-12), restart=30, maxiter=10
         )
         if failed:
             raise DegenerateVacuumError(
