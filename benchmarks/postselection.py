@@ -62,7 +62,7 @@ def bins(name: str, source: Source, args: argparse.Namespace) -> Rows:
     def kept_failures(min_gap: float) -> np.ndarray:
         """Per shot, with the ends of the interval."""
         if min_gap not in estimates:
-            limits = {"max_seconds": args.seconds, "relative_error": args.relative_error, "seed": args.seed}
+            limits = {"max_seconds": args.max_seconds, "relative_error": args.relative_error, "seed": args.seed}
             estimates[min_gap] = studies.estimate_failure_rate(source, f"bpdecode:min_gap={min_gap}", **limits)
         found = estimates[min_gap]
         return np.array([found.rate, *found.interval]) * (1 - found.discarded)
@@ -101,7 +101,8 @@ def main() -> None:
     tables = {table.__name__: table for table in TABLES}
     parser.add_argument("table", choices=tables)
     parser.add_argument("models", nargs="*", default=CIRCUITS, help=f"{MODEL_HELP}; default: {', '.join(CIRCUITS)}")
-    parser.add_argument("--seconds", type=float, default=60, help="to sample, and for each edge; default: %(default)s")
+    parser.add_argument("--seconds", type=float, default=60, help="CPU time to sample; default: %(default)s")
+    parser.add_argument("--max_seconds", type=float, default=600, help="to split at each edge; default: %(default)s")
     parser.add_argument("--relative_error", type=float, default=0.3, help="of splitting; default: %(default)s")
     parser.add_argument("--max_gap", type=float, default=EDGES[-1], help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0)
