@@ -4,7 +4,8 @@
     python benchmarks/postselection.py discards MODEL ...
 
 `bins` sets the failures in each bin of the gap beside those that the gaps predict, the sum of 1 / (1 + exp(gap)) over
-sampled shots. Where sampling sees too few, splitting estimates the failures kept by a `min_gap` at each edge.
+sampled shots. Where sampling sees too few, splitting estimates the failures kept by a `min_gap` at each edge. The
+last bin then also has those of wider gaps, which are few.
 `discards` gives the failures left at each share discarded, by sampling.
 """
 
@@ -28,9 +29,9 @@ Source = stim.Circuit | stim.DetectorErrorModel
 Rows = Iterator[list[object]]
 
 CIRCUITS = {
-    "surface-d7-p002": lambda: surface_circuit(7, 0.002),
-    "color-d7-p0005": lambda: noise.uniform(0.0005, rounds=3).circuit(codes.color(7)),
-    "bb72-p0015": lambda: noise.uniform(0.0015, rounds=3).circuit(codes.bivariate_bicycle(72)),
+    "surface-d5-p001": lambda: surface_circuit(5, 0.001),
+    "color-d7-p0005": lambda: noise.uniform(0.0005, rounds=2).circuit(codes.color(7)),
+    "bb72-p001": lambda: noise.uniform(0.001, rounds=2).circuit(codes.bivariate_bicycle(72)),
 }
 EDGES = (0, 4, 8, 12, 16, 20)
 SHARES = (0, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.19)
@@ -67,7 +68,7 @@ def bins(name: str, source: Source, args: argparse.Namespace) -> Rows:
         found = estimates[min_gap]
         return np.array([found.rate, *found.interval]) * (1 - found.discarded)
 
-    for low, high in itertools.pairwise(EDGES):
+    for low, high in itertools.pairwise(args.edges):
         inside = (gaps >= low) & (gaps < high)
         predicted, failures = scipy.special.expit(-gaps[inside]).sum() / len(gaps), int(failed[inside].sum())
         if not predicted:
@@ -75,7 +76,8 @@ def bins(name: str, source: Source, args: argparse.Namespace) -> Rows:
         if failures >= ENOUGH_FAILURES:
             seen, how = np.array([failures / len(gaps), *binomial_interval(failures, len(gaps))]), f"{failures} sampled"
         else:
-            seen, found = np.maximum(kept_failures(low) - kept_failures(high)[0], 0), estimates[low]
+            wider = kept_failures(high)[0] if high < args.edges[-1] else 0
+            seen, found = np.maximum(kept_failures(low) - wider, 0), estimates[low]
             how = f"{found.effective_failures:.0f} by {found.method}" + ", in doubt" * bool(found.diagnosis)
         ratio = "{:.2f} ({:.2f} to {:.2f})".format(*seen / predicted)
         yield [name, f"{low} to {high}", f"{inside.sum():,} of {len(gaps):,}", f"{predicted:.1e}", ratio, how]
@@ -104,6 +106,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=60, help="CPU time to sample; default: %(default)s")
     parser.add_argument("--max_seconds", type=float, default=600, help="to split at each edge; default: %(default)s")
     parser.add_argument("--relative_error", type=float, default=0.3, help="of splitting; default: %(default)s")
+    parser.add_argument("--edges", type=int, nargs="+", default=EDGES, help="of the bins; default: %(default)s")
     parser.add_argument("--max_gap", type=float, default=EDGES[-1], help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()

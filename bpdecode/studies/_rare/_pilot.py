@@ -30,7 +30,8 @@ _LEAST_RATE = 1e-100
 _MAX_LEVELS = 400
 
 # Slack is taken away at the strongest noise that leaves this share of shots kept. There, a fault is cheapest to add.
-_LEAST_KEPT, _KEPT_SHOTS = 0.02, 256
+# Flags must cancel, which takes much noise. A gap alone is better widened among lighter errors, which decode faster.
+_LEAST_KEPT, _LEAST_KEPT_BY_GAP, _KEPT_SHOTS = 0.02, 0.5, 256
 _FIRST_STIR, _MOST_STIR, _BEST_ACCEPTANCE = 0.15, 0.5, 0.5
 _LAST_RESORT_RATE = 1e-4
 
@@ -128,6 +129,7 @@ class _Pilot:
     def __init__(self, trials: Trials, generator: np.random.Generator, points: int) -> None:
         self.trials, self.generator, self.points = trials, generator, points
         self.size, self.guided, self.slack = _FAMILIES, False, ANY_SLACK
+        self.least_kept = _LEAST_KEPT_BY_GAP if trials.discards_by_gap_alone else _LEAST_KEPT
 
     def rate_if_common(self, point: int) -> float:
         """A point's rough rate, or 0 if a short sample shows too few failures."""
@@ -147,7 +149,7 @@ class _Pilot:
             level = level._replace(slack=0.0)
         yield _Visit(level, float(population.weights.sum()), 0)
         while (not level.is_point or level.point < self.points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
-            if level.slack and (not level.height or self._kept_share(level) >= _LEAST_KEPT):
+            if level.slack and (not level.height or self._kept_share(level) >= self.least_kept):
                 for visit, survivors in self._tightened(level, population):
                     level, population, number = visit.level, survivors, number + 1
                     yield visit

@@ -44,6 +44,8 @@ class Trials:
         self.padding = self.mechanisms.count
         self.decodes, self.discards, self.seconds = 0, 0, 0.0  # the CPU time of the decoder
         self.discarded: list[np.ndarray] | None = None  # batches of such errors, while a list is put here
+        task = series.tasks[0]
+        self.discards_by_gap_alone = task.decoder.min_gap > 0 and task.experiment.postselection_mask is None
         self._paces = Pace(), Pace()
 
     def judge(self, point: int, guided: bool) -> Judge:
