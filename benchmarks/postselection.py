@@ -30,8 +30,8 @@ Rows = Iterator[list[object]]
 
 CIRCUITS = {
     "surface-d5-p001": lambda: surface_circuit(5, 0.001),
-    "color-d7-p0005": lambda: noise.uniform(0.0005, rounds=2).circuit(codes.color(7)),
-    "bb72-p001": lambda: noise.uniform(0.001, rounds=2).circuit(codes.bivariate_bicycle(72)),
+    "color-d7-p002": lambda: noise.uniform(0.002, rounds=2).circuit(codes.color(7)),
+    "bb72-p003": lambda: noise.uniform(0.003, rounds=2).circuit(codes.bivariate_bicycle(72)),
 }
 EDGES = (0, 4, 8, 12, 16, 20)
 SHARES = (0, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.19)
@@ -79,6 +79,8 @@ def bins(name: str, source: Source, args: argparse.Namespace) -> Rows:
             wider = kept_failures(high)[0] if high < args.edges[-1] else 0
             seen, found = np.maximum(kept_failures(low) - wider, 0), estimates[low]
             how = f"{found.effective_failures:.0f} by {found.method}" + ", in doubt" * bool(found.diagnosis)
+        odds = scipy.special.expit(-gaps[inside])
+        how += "; too few shots to predict them" * bool(odds.sum() ** 2 < ENOUGH_FAILURES * (odds @ odds))
         ratio = "{:.2f} ({:.2f} to {:.2f})".format(*seen / predicted)
         yield [name, f"{low} to {high}", f"{inside.sum():,} of {len(gaps):,}", f"{predicted:.1e}", ratio, how]
 

@@ -76,7 +76,7 @@ def plot_thresholds(
 def plot_postselection(stats: Iterable[Result], path: str | os.PathLike[str] | None = None) -> "Figure":
     """Plots the failure rate of the shots kept against the share discarded, smallest gaps first, with 95% bands.
 
-    There is one panel a rate and one curve a code. A histogram's curve ends where no failure is left.
+    There is one panel a rate and one curve a code. A curve ends where no failure is left.
 
     Args:
         stats: Rows with histograms of gaps, from `collect` with `gaps=True` or from sinter's `bpdecode-gap`. Or the
@@ -86,7 +86,7 @@ def plot_postselection(stats: Iterable[Result], path: str | os.PathLike[str] | N
     Returns:
         The matplotlib figure.
     """
-    results = [result for result in stats if not isinstance(result, FailureRateEstimate) or result.interval != (0, 1)]
+    results = [result for result in stats if not isinstance(result, FailureRateEstimate) or _has_rate(result)]
     min_gaps = {result.strong_id: without_min_gap(result.decoder) for result in results}
     discarding = {label for label, min_gap in min_gaps.values() if min_gap}
     points = [one for one in results if not _has_histogram(one) and min_gaps[one.strong_id][0] in discarding]
@@ -119,6 +119,10 @@ def plot_postselection(stats: Iterable[Result], path: str | os.PathLike[str] | N
                     panel.annotate(text, (share, rate), (4, 4), textcoords="offset points", fontsize="x-small")
         _finish_shares(panel, curves_here)
     return _finish(figure, panels, np.concatenate(shown), "failures per shot kept", path)
+
+
+def _has_rate(estimate: FailureRateEstimate) -> bool:
+    return estimate.rate > 0 and estimate.interval != (0, 1)
 
 
 def _has_histogram(result: Result) -> bool:

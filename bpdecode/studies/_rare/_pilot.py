@@ -90,6 +90,9 @@ def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | N
         is_rare = len(common) < points and trials.mechanisms.count > 0
         visits = list(pilot.descend(len(common))) if is_rare else []
         ever_fails, checks = bool(visits), _CHECK_SHOTS
+        if visits and visits[-1].level.slack and pilot.least_kept > _LEAST_KEPT:  # the gap needs more noise to widen
+            pilot.least_kept = _LEAST_KEPT
+            visits = list(pilot.descend(len(common)))
         if is_rare and (visits[-1].level.slack if visits else trials.discards):  # slack led to no failure that is kept
             pilot.slack = 0
             visits = list(pilot.descend(len(common)))
