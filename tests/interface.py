@@ -8,6 +8,9 @@ import json
 import bpdecode
 from bpdecode.cli._main import _VERBS, _parser
 
+# Only the package can build these, as their constructors take private objects. Their members are public.
+RETURNED_ONLY = {"bpdecode.Gradient", "bpdecode.Stream"}
+
 
 def public_objects(owner, prefix):
     """Each module, class, function and property, by its full name."""
@@ -40,7 +43,7 @@ def parameters(item):
 def names():
     found = {}
     for name, item in public_objects(bpdecode, "bpdecode"):
-        found[name] = parameters(item)
+        found[name] = None if name in RETURNED_ONLY else parameters(item)
         for field in dataclasses.fields(item) if dataclasses.is_dataclass(item) else ():
             if not field.name.startswith("_"):
                 found[f"{name}.{field.name}"] = None
