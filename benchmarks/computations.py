@@ -16,7 +16,7 @@ from pathlib import Path
 import _computations
 import numpy as np
 import stim
-from _decoders import DECODERS, Decode, UnsuitableError, run_within
+from _decoders import DECODERS, Decode, run_within
 from _memory import footprint
 from _report import figure, hardware, print_table
 from _workloads import Workload, add_sampling_arguments, sampled
@@ -52,7 +52,7 @@ def peer(circuit: stim.Circuit, workload: Workload) -> tuple[str, Decode] | None
     if places is None:
         try:
             return "Correlated matching", DECODERS["pymatching_correlated"](workload.model)
-        except UnsuitableError:
+        except ValueError:  # hyperedges, or a piece of an error that no detector sees
             return None
     from lomatching import MoMatching
 
