@@ -157,7 +157,7 @@ def _calibration_report(calibration: Calibration) -> Iterator[str]:
     yield f"  {'gap, nats':>10} {'shots':>8} {'failures':>9} {'predicted':>10}"
     names = [*(f"{low} to {high}" for low, high in itertools.pairwise(GAP_EDGES)), f"over {GAP_EDGES[-1]}"]
     for name, count, seen, said in zip(names, shots, failures, predicted, strict=True):
-        figure = "< " * (name == names[-1] and said > 0) + format(said, ".1f" if said >= 1 else ".2g")
+        figure = "< " * bool(name == names[-1] and said > 0) + format(said, ".1f" if said >= 1 else ".2g")
         yield f"  {name:>10} {count:>8} {seen:>9} {figure:>10}"
     wide = slice(GAP_EDGES.index(_WIDE_GAP), None)
     if (count := shots[wide].sum()) and (said := predicted[wide].sum()) > 0:
