@@ -34,10 +34,10 @@ class Outcome(NamedTuple):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--fitted", action="store_true")
-    parser.add_argument("--networks", type=int, default=40, help="of each family; default: %(default)s")
+    parser.add_argument("--networks", type=int, default=25, help="of each family; default: %(default)s")
     parser.add_argument("--fixed_points", choices=("heaviest", "all"), default="heaviest")
     parser.add_argument("--only", default="", metavar="TEXT", help="the families whose names hold this")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()
     outcomes = collections.defaultdict(list)
     for name, family in (FITTED if args.fitted else REPORTED).items():

@@ -1,17 +1,17 @@
 """Every vacuum, expansion and order beside the optimal decoder, on the rotated surface code with perfect checks.
 
-    python benchmarks/vacua.py bit_flip 0.09 --shots 5000
-    python benchmarks/vacua.py depolarizing 0.14 --shots 2000
+    python benchmarks/vacua.py bit_flip 0.09 --shots 2000
+    python benchmarks/vacua.py depolarizing 0.14 --shots 600
 
 The optimum's class probabilities are exact, from a transfer matrix over the checks.
 """
 
 import argparse
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from _decoders import run_within
 from _report import figure, hardware, print_table
 
 import bpdecode
@@ -20,10 +20,12 @@ SETTINGS = [
     ("pinned", "none", None),
     *(("pinned", "cumulant", order) for order in (3, 8, None)),
     ("bp", "none", None),
-    ("bp", "cumulant", None),
-    *(("bp", expansion, order) for expansion in ("cumulant", "cluster", "loop") for order in (4, 6, 8)),
+    *(("bp", expansion, order) for expansion in ("cumulant", "cluster") for order in (4, 8)),
+    ("bp", "loop", 8),
+    ("tanner", "cluster", 8),  # "bp", with the stabilizers withheld
 ]
 SHOTS_A_PASS = 16
+SECONDS = 0.4  # to time each setting for
 
 
 def main() -> None:
@@ -76,21 +78,21 @@ def measure(
 ) -> Iterator[list[object]]:
     second, best = np.sort(posterior, axis=1)[:, -2:].T
     for vacuum, expansion, order in settings:
-        decoder = bpdecode.Decoder.from_code(code, noise, vacuum=vacuum, expansion=expansion, order=order, threads=1)
-        decoder.decode_soft_batch(shots[:20])
-        began = time.process_time()
+        model = noise.model(code)._asdict() | ({"stabilizers": None} if vacuum == "tanner" else {})
+        options = {"vacuum": vacuum.replace("tanner", "bp"), "expansion": expansion, "order": order, "threads": 1}
+        decoder = bpdecode.Decoder.from_check_matrix(**model, **options)
         soft = decoder.decode_soft_batch(shots)
-        seconds = time.process_time() - began
+        seconds = run_within(lambda some, decoder=decoder: decoder.decode_soft_batch(some).gap, shots, SECONDS)[1]
         chosen = posterior[np.arange(len(shots)), soft.predictions @ 2 ** np.arange(decoder.num_observables)]
         # The true gap of a class that is not the best is negative.
         gap_errors = np.abs(soft.gap - np.log(chosen / np.where(chosen == best, second, best)))
         yield [
-            f"`{vacuum}`",
+            "`bp`, Tanner graph" if vacuum == "tanner" else f"`{vacuum}`",
             f"`{expansion}`",
             order or ("" if expansion == "none" else "default"),
             f"{np.sum(1 - chosen) / np.sum(1 - best):.3f}",
             *(f"{error:.3f}" for error in np.quantile(gap_errors, [0.5, 0.99], method="nearest")),
-            figure(1e6 * seconds / len(shots)),
+            figure(1e6 * seconds),
         ]
 
 

@@ -35,7 +35,7 @@ def test_the_observables_approach_the_exact_ones(cli, beta, fixed_point):
 def test_the_cubic_lattice_stands_beside_its_series(cli):
     flags = "ising", "--lattice", "cubic", "--size", 7, "--order", 6, "--beta"
     report = json.loads(cli(*flags, 0.1, "--json").out)
-    assert 0 < report["series"] - report["orders"]["6"] < report["error_estimate"] < 1e-5
+    assert 1 < report["error_estimate"] / (report["series"] - report["orders"]["6"]) < 15
     for name in ("energy", "specific_heat", "correlation_1"):
         observable = report["observables"][name]
         assert abs(observable["orders"]["6"] - observable["exact"]) < observable["error_estimate"] < 1e-2

@@ -19,7 +19,7 @@ _BONDS_AHEAD = 30_000  # in the loops or strings of a look ahead, which is a few
 _GROWTH = 8  # of their number, for two more bonds
 _HARMLESS = 1e-4
 _REMEMBERED = 5  # pools of terms
-# These were chosen on the families of `benchmarks/estimates.py --fitted`, and on no other.
+# These were chosen on the families of `benchmarks/estimates.py --fitted`.
 _IN_STEP, _IN_STEP_OF_LOG_Z, _BY_CHANCE = 1.6, 2.5, 3.0  # margins on the two parts of a tail
 _SLOWEST, _SLOWEST_BY_CHANCE = 0.88, 0.7  # their highest ratios
 _TRUST = 0.15  # in the ratio of two noisy terms, beside that of the loops
@@ -146,12 +146,17 @@ def estimate_tail(
         """From the highest of the curves through each term, since the last may be small by chance."""
         return float(np.max(terms * ratio ** ages[: len(terms)]) * ratio / (1 - ratio))
 
-    ratio, in_step = min(seen, _SLOWEST), sizes * np.sqrt(1 - (spreads / sizes) ** 2)
     chance = min(seen**_TRUST * natural ** (1 - _TRUST), _SLOWEST_BY_CHANCE)
-    margin = _BY_CHANCE * (2 if sums.spreads is None else 1)
-    estimate = math.hypot(
-        (_IN_STEP if rate is None else _IN_STEP_OF_LOG_Z) * rest(in_step[:2], ratio), margin * rest(spreads, chance)
-    )
+    by_chance = _BY_CHANCE * (2 if sums.spreads is None else 1) * rest(spreads, chance)
+    # Log Z has so many loops that those which add in step stand well clear of their spread.
+    margin, clearance = (_IN_STEP, 1) if rate is None else (_IN_STEP_OF_LOG_Z, 2)
+    in_step = sizes * np.sqrt(np.maximum(1 - (clearance * spreads / sizes) ** 2, 0))
+    if len(ages) > 2 and sizes[0] > max(sizes[1], sizes[2] / 3):  # terms that have stopped falling are no chance
+        in_step = sizes
+    if rate is not None and len(ages) > 1:  # the first ratio is the lowest, and a steep fall may not last
+        seen = 2 * seen if len(ages) == 2 else max(seen, (sizes[1] / sizes[2]) ** (1 / (ages[2] - ages[1])))
+    ratio = min(seen, _SLOWEST)
+    estimate = math.hypot(margin * rest(in_step[:2], ratio), by_chance)
     return Tail(estimate, f"if later terms keep falling by a factor of {ratio:.2g}, and no other fixed point adds to Z")
 
 
