@@ -1,7 +1,7 @@
 """Every vacuum, expansion and order beside the optimal decoder, on the rotated surface code with perfect checks.
 
-    python benchmarks/vacua.py bit_flip 0.09 --shots 2000
-    python benchmarks/vacua.py depolarizing 0.14 --shots 600
+    python benchmarks/vacua.py bit_flip 0.09 --shots 1500
+    python benchmarks/vacua.py depolarizing 0.14 --shots 400
 
 The optimum's class probabilities are exact, from a transfer matrix over the checks.
 """
