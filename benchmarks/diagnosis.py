@@ -45,6 +45,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=5.0, help="of each search")
     parser.add_argument("--seeds", type=int, default=5, help="of each exact budget")
     parser.add_argument("--relative_error", type=float, default=0.15, help="of each rate at distance 7")
+    parser.add_argument("--decoder", default="pymatching", help="at distance 7; bpdecode takes much longer")
     args = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")
     header, rows = STUDIES[args.study]
@@ -193,22 +194,22 @@ def exact_rows(args: argparse.Namespace) -> Iterator[list[object]]:
 
 
 class Fixed(sinter.Decoder):
-    """The default decoder of one model, whatever model it is asked for."""
+    """A decoder of one model, whatever model it is asked for."""
 
-    def __init__(self, model: stim.DetectorErrorModel) -> None:
-        self.model = model
+    def __init__(self, name: str, model: stim.DetectorErrorModel) -> None:
+        self.name, self.model = name, model
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        return bpdecode.sinter_decoders()["bpdecode"].compile_decoder_for_dem(dem=self.model)
+        return (sinter.BUILT_IN_DECODERS | bpdecode.sinter_decoders())[self.name].compile_decoder_for_dem(
+            dem=self.model
+        )
 
 
 def difference_rows(args: argparse.Namespace) -> Iterator[list[object]]:
     """Each kind of noise is halved and doubled. The two methods' times are also scaled to intervals of equal width."""
     circuit = generated("surface_code:rotated_memory_z", 7, 7, 0.001)
-    decoder, options = (
-        Fixed(circuit.detector_error_model()),
-        {"max_seconds": 3600, "relative_error": args.relative_error},
-    )
+    decoder = Fixed(args.decoder, circuit.detector_error_model(decompose_errors=True))
+    options = {"max_seconds": 3600, "relative_error": args.relative_error}
     began = time.process_time()
     budget = studies.error_budget(circuit, decoder, seed=0, **options)
     our_seconds, their_seconds, at_our_width = time.process_time() - began, 0.0, 0.0
