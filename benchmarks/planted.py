@@ -1,8 +1,9 @@
-"""Looks for a floor: shots that hold the lighter half of a light logical error, and ordinary noise.
+"""Looks for a floor: shots that hold the lighter part of a light logical error, and ordinary noise.
 
     python benchmarks/planted.py [MODEL ...]
 
-A shot is lost if it is decoded wrongly, to an error that is over 3 nats heavier than the one planted.
+That part is a random one, and the rest is at least 6 nats heavier. A shot is lost if it is decoded wrongly,
+to an error that is over 3 nats heavier than the one planted.
 """
 
 import argparse
@@ -26,18 +27,22 @@ def light_logical_errors(model: ErrorModel, rng: np.random.Generator) -> list[np
     for step, _ in enumerate(search):
         if step >= SEARCH_STEPS or time.process_time() - began > SEARCH_SECONDS:
             break
-    return [
-        search.faults.errors[list(error)] for stock in (search.likeliest, search.fewest) for error in stock.errors()
-    ]
+    stocks, count = (search.likeliest, search.fewest), model.observables.shape[0]
+    found = {error for stock in stocks for observable in range(count) for _, error in stock.errors([observable])}
+    return [search.faults.errors[list(error)] for error in sorted(found)]
 
 
 def planted_errors(model: ErrorModel, count: int, seed: int) -> list[np.ndarray]:
     rng, costs = np.random.default_rng(seed), np.log((1 - model.priors) / model.priors)
     logicals, errors = light_logical_errors(model, rng), []
     for _ in range(count):
-        halves = np.array_split(rng.permutation(logicals[rng.integers(len(logicals))]), 2)
+        logical = rng.permutation(logicals[rng.integers(len(logicals))])
         noise = np.flatnonzero(rng.random(len(costs)) < model.priors)
-        errors.append(np.setxor1d(min(halves, key=lambda half: costs[half].sum()), noise))
+        errors.append(
+            np.setxor1d(
+                logical[: np.searchsorted(np.cumsum(costs[logical]), costs[logical].sum() / 2 - LOST_BY)], noise
+            )
+        )
     return errors
 
 

@@ -1,5 +1,7 @@
 """The lower rungs, beside the whole model and beside linear algebra."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -21,9 +23,14 @@ def sampled(model, count):
     return model.compile_sampler(seed=1).sample(count, return_errors=True)
 
 
-def toric_model(p):
-    """With no boundary, it has no screen."""
-    return bpdecode.noise.si1000(p, rounds=3).circuit(bpdecode.codes.toric(4)).detector_error_model()
+def gate_model(p):
+    """A transversal gate gives errors of three detectors in one family, so that its lower rungs run BP."""
+    model = stim.Circuit.from_file(Path(__file__).parents[2] / "circuits/transversal_cx_d3.stim").detector_error_model()
+    errors = [error for error in model.flattened() if error.type == "error"]
+    scale, scaled = 300 * p / sum(error.args_copy()[0] for error in errors), stim.DetectorErrorModel()
+    for error in errors:
+        scaled.append("error", scale * error.args_copy()[0], error.targets_copy())
+    return scaled
 
 
 def unsafe_share(decoder, shots, priors=None):
@@ -85,7 +92,7 @@ def test_an_impossible_shot_is_found_in_the_other_family():
         decoder.decode_batch(shots)
 
 
-@pytest.mark.parametrize("build", [surface_model, toric_model])
+@pytest.mark.parametrize("build", [surface_model, gate_model])
 def test_only_a_prior_over_one_half_forces_the_whole_model(build):
     model = build(0.001)
     priors, decoder = (
@@ -99,7 +106,7 @@ def test_only_a_prior_over_one_half_forces_the_whole_model(build):
         assert unsafe_share(decoder, shots, row) == unsafe_share(decoder, shots, update) == share
 
 
-@pytest.mark.parametrize("build", [surface_model, toric_model])
+@pytest.mark.parametrize("build", [surface_model, gate_model])
 def test_updates_give_the_answers_of_whole_rows(build):
     model, rng = build(0.003), np.random.default_rng(0)
     shots, decoder = sampled(model, 60)[0], bpdecode.Decoder.from_detector_error_model(model)
@@ -112,7 +119,7 @@ def test_updates_give_the_answers_of_whole_rows(build):
     )
 
 
-@pytest.mark.parametrize("build", [surface_model, toric_model])
+@pytest.mark.parametrize("build", [surface_model, gate_model])
 def test_the_other_detectors_overrule_a_family_that_is_sure(build, whole_only):
     """Errors that both families see are a thousand times likelier than the rest, as under heralds or a bias to Y."""
     errors = ErrorModel.from_detector_error_model(build(0.001))
@@ -138,7 +145,7 @@ def test_answers_depend_on_neither_the_batch_nor_how_priors_are_given(monkeypatc
     np.testing.assert_array_equal(together.gap, alone)
 
 
-@pytest.mark.parametrize(("build", "p"), [(surface_model, 0.004), (toric_model, 0.001)])
+@pytest.mark.parametrize(("build", "p"), [(surface_model, 0.004), (gate_model, 0.001)])
 def test_gaps_follow_those_of_the_whole_model_up_to_the_widest_wanted(build, p, whole_only):
     model = build(p)
     shots, decoder = sampled(model, 250)[0], bpdecode.Decoder.from_detector_error_model(model)

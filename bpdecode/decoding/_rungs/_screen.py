@@ -43,7 +43,7 @@ from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
 _LEADS = 64  # balls that wait for the focus
 _FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
-_USUAL_RELIANCE = 1.0  # nats, which depolarizing noise does not exceed
+_USUAL_RELIANCE, _MOST_RELIANCE = 1.0, 3.0  # nats; depolarizing noise does not exceed the first
 _SOUGHT = 13.0  # nats; of dearer strings, only those that never turn back are counted
 
 
@@ -143,7 +143,8 @@ def _crowding(space: ScreenSpace) -> float:
 @inlined
 def _mistrust(space: ScreenSpace) -> float:
     """Where nearly every fault shows in the other detectors, misreading those misleads that much more."""
-    return space.settings.mistrust * max(space.weights.reliance[0] - _USUAL_RELIANCE, 0.0)
+    reliance = _MOST_RELIANCE if space.weights.is_tangled else space.weights.reliance[0]
+    return space.settings.mistrust * max(reliance - _USUAL_RELIANCE, 0.0)
 
 
 @inlined

@@ -14,7 +14,7 @@ NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
 class Top(NamedTuple):
     sweeps: int = 4  # of BP, before the first pass
     first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=1.5, distrust=3.5)
-    balls: BallEffort = BallEffort(core=5.0, reach=11.0, kept=22.0, rings=2)
+    balls: BallEffort = BallEffort(core=5.0, reach=99.0, kept=22.0, rings=1)
     search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
     sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12, visits=256)
     transfer: TransferEffort = NO_TRANSFER._replace(states=256)
@@ -34,7 +34,7 @@ class FamilySearch(NamedTuple):
     sweeps: int = 3  # with more, BP grows so sure that rivals are missed
     other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns; with 0, by what has fired
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
-    balls: BallEffort = Top().balls
+    balls: BallEffort = Top().balls._replace(kept=99.0)
     search: SearchEffort = Top().search._replace(quick_runs=3, ensembles=2, votes=6)
     margin: float = 7.0  # the nearest rival must be so far behind
     too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
