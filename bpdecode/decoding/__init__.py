@@ -6,7 +6,8 @@ _search     ranks -> a light error, and a candidate in each competing logical cl
 _sums       candidates -> each class's log Z
 _decision   log Z by class -> the prediction, its gap and the flip probabilities
 
-`_gf2` is the linear algebra that the search and the sums share. `_pipeline` alone sees every stage.
+`_gf2` is the linear algebra that the search and the sums share. `_reweighting` and `_matching` serve the shortcuts on
+one family of detectors. `_rungs` makes of the stages the ways that a shot can leave, and `_pipeline` tries each.
 """
 
 from typing import TYPE_CHECKING, Any
