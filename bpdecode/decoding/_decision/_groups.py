@@ -6,7 +6,7 @@ from bpdecode._native import Indices, Record, Words, counter, inlined, routine
 from bpdecode.decoding._gf2 import copy, list_bits
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import ActiveWindow
-from bpdecode.decoding._sums import Rivals
+from bpdecode.decoding._sums import Rivals, clear_rivals
 
 
 class Groups(Record):
@@ -26,7 +26,8 @@ class Groups(Record):
 
 @inlined
 def begin_shot(groups: Groups) -> None:
-    groups.earlier = groups.latest = groups.rivals.size = groups.rivals.overflowed = 0
+    groups.earlier = groups.latest = 0
+    clear_rivals(groups.rivals)
 
 
 @inlined

@@ -26,7 +26,7 @@ class Frontiers(Record):
     masks: Words  # the bits that each of those flips
     places: Bytes  # the bit of each of its detectors, in rows of MOST_DETECTORS_A_COLUMN
     states: Words  # how many each window keeps; 0 if it is too wide
-    roomy: Bytes  # whether those are all the states that there are
+    complete: Bytes  # whether those are all the states that there are
     labels: Words  # for each window, the label of each class
 
 
@@ -36,7 +36,7 @@ def frontiers(model: Merged, windows: Windows, narrow_states: int) -> Frontiers:
     sizes = np.diff(windows.columns.start)
     whole = sizes[:-1] == np.diff(windows.core_start)  # no stretch of a long component
     eligible = whole & ((windows.joint > windows.exact) & (windows.rows <= _MOST_ROWS) & (sizes <= _MOST_COLUMNS))[:-1]
-    states, roomy = np.zeros(windows.size + 1, np.int64), np.zeros(windows.size + 1, np.uint8)
+    states, complete = np.zeros(windows.size + 1, np.int64), np.zeros(windows.size + 1, np.uint8)
     for window in range(windows.size):
         columns = windows.columns.items[windows.columns.start[window] : windows.columns.start[window + 1]]
         order, width = None, 0
@@ -51,9 +51,9 @@ def frontiers(model: Merged, windows: Windows, narrow_states: int) -> Frontiers:
             masks.append(known.index(label) + sum(1 << bit for bit in bits))
             places += bits + [0] * (MOST_DETECTORS_A_COLUMN - len(bits))
         labels[window, : len(known)] = known
-        roomy[window] = len(known) << width <= states[window]
+        complete[window] = len(known) << width <= states[window]
     return Frontiers(
-        joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), states, roomy, labels.ravel()
+        joined(orders), np.array(masks, np.int64), np.array(places, np.uint8), states, complete, labels.ravel()
     )
 
 

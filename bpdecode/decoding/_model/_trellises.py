@@ -42,7 +42,7 @@ def trellises(model: Merged, windows: Windows, frontiers: Frontiers, only_exact:
         order, columns = (
             own.items[own.start[window] : own.start[window + 1]] for own in (frontiers.order, windows.columns)
         )
-        order, is_exact = order if len(order) else columns, windows.exact[window] or frontiers.roomy[window]
+        order, is_exact = order if len(order) else columns, windows.exact[window] or frontiers.complete[window]
         is_tried = is_exact or (not only_exact and windows.rows[window] <= _MOST_ROWS)
         plan = _minimal_trellis(model.checks[:, order]) if is_tried else None
         if plan is not None and ((cells := sum(step.states for step in plan)) <= _MOST_CELLS or is_exact):

@@ -102,15 +102,20 @@ class PinnedClassifier:
         found = (np.packbits(flips_of(self.model, errors), axis=1, bitorder="little") == flips).all(axis=1)
         return errors[found.argmax()] if found.any() else self._forced(shot, flips, priors)
 
-    def _forced(self, shot: Bits, flips: Bits, priors: Reals | None) -> Bits:
-        """Decodes with the observables as detectors."""
+    @functools.cached_property
+    def _with_observables(self) -> "PinnedClassifier":
         model = self.model
         both = ErrorModel(
             scipy.sparse.vstack([model.checks, model.observables], "csc"), model.observables[:0], model.priors
         )
+        return PinnedClassifier(both, None, Options())
+
+    def _forced(self, shot: Bits, flips: Bits, priors: Reals | None) -> Bits:
+        """Decodes with the observables as detectors."""
+        model = self.model
         parts = (shot, model.checks.shape[0]), (flips, model.observables.shape[0])
         bits = np.hstack([np.unpackbits(part, axis=1, count=count, bitorder="little") for part, count in parts])
         try:
-            return PinnedClassifier(both, None, Options()).member(np.packbits(bits, axis=1, bitorder="little"), priors)
+            return self._with_observables.member(np.packbits(bits, axis=1, bitorder="little"), priors)
         except ImpossibleSyndromeError:
             raise ValueError("the class is impossible: no error has this syndrome and these observables") from None

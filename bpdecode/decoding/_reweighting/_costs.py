@@ -102,7 +102,7 @@ def _sums_of(stage: Reweighting, column: int) -> tuple[float, float]:
 def _weighed(is_own: bool, alone: float, total: float) -> tuple[float, bool, bool]:
     """A column's chance, whether it is loose, and whether it is tangled."""
     chance = alone + _UNHEARD * (total - alone) if is_own else total
-    return chance, is_own & (total > _LOOSE), is_own & (total - alone > max(_LOOSE, 3 * alone))
+    return chance, total > _LOOSE, is_own & (total - alone > max(_LOOSE, 3 * alone))
 
 
 @inlined

@@ -22,6 +22,7 @@ from bpdecode._native import (
     routine,
 )
 from bpdecode.decoding._decision import Answers
+from bpdecode.decoding._gf2 import scramble
 from bpdecode.decoding._matching import (
     Ball,
     MatchingGraph,
@@ -40,6 +41,8 @@ from bpdecode.decoding._reweighting import Parts, Reweighting, begin_shot
 from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
 
+_REMEMBERED = 1 << 14
+_FEW_EVENTS, _RELIEF = 6, 1.0  # with so few there is little to misjudge, and the margin is so many nats less
 _LEADS = 64  # balls that wait for the focus
 _FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
@@ -69,6 +72,8 @@ class ScreenSpace(Record):
         self.ball = Ball(self.strings, *whole)
         self.events = np.zeros(graph.detectors + 1, np.int32)
         self.num_others, self.others = counter(), np.zeros(graph.detectors + 1, np.int32)  # that fired
+        self.label = counter()  # of the last prediction
+        self.memory = np.zeros(2 * _REMEMBERED, np.int64)  # keys and labels, of shots that left at once
         self.lightest = np.zeros(graph.num_decided)
         self.num_leads, self.rows = counter(), np.zeros(_LEADS, np.int64)
         # A lead is added only while half of the room is free, which holds the largest.
@@ -92,10 +97,37 @@ def screen_shots(
         events = list_events(borrow(shots), shot, space.graph.detectors, space.events)
         out.status[shot] = DEFERRED
         if begin_shot(space.weights, given, place, shot):
-            # With no event and no prior over one half, no class is likelier than that of no error.
-            out.status[shot] = _screen(space, events, max_gap, out, shot) if events or out.soft else SOLVED
+            is_plain = given.are_own and not (out.soft or given.are_updated)
+            key = _key(space, events) if is_plain else 0
+            slot = (scramble(key) >> 40) & (_REMEMBERED - 1)
+            if not (events or out.soft):  # with no prior over one half, no class is likelier than that of no error
+                out.status[shot] = SOLVED
+            elif key and space.memory[2 * slot] == key:
+                out.status[shot] = SOLVED
+                _predict(space, space.memory[2 * slot + 1], out, shot)
+            else:
+                waiting = space.num_leads
+                out.status[shot] = _screen(space, events, max_gap, out, shot)
+                if key and out.status[shot] == SOLVED and space.num_leads == waiting:
+                    space.memory[2 * slot], space.memory[2 * slot + 1] = key, space.label
         place += 1
     return place
+
+
+@inlined
+def _key(space: ScreenSpace, events: int) -> int:
+    """A word that holds the shot's events, or 0 if they do not fit. So few are the same in many shots."""
+    key = 0
+    for index in range(events if events <= 4 and space.graph.detectors < 0x7FFF else 0):
+        key = key << 16 | space.events[index] + 1
+    return key
+
+
+@inlined
+def _predict(space: ScreenSpace, label: int, out: Answers, shot: int) -> None:
+    space.label = label
+    for observable in range(space.graph.num_observables):
+        out.predictions[shot * space.graph.num_observables + observable] = label >> observable & 1
 
 
 @inlined
@@ -110,7 +142,7 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
         own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
     strings.num_fired, space.num_others = own, others
     if _pair(space):
-        margin = space.settings.margin + _crowding(space) + _mistrust(space)
+        margin = space.settings.margin + _crowding(space) + _mistrust(space) - _RELIEF * (events <= _FEW_EVENTS)
         doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
         for observable in range(space.graph.num_decided):
             space.lightest[observable] = lightest_string(strings, observable, margin)
@@ -119,12 +151,12 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
         for index in range(own):
             node = strings.fired[index]
             label ^= space.graph.tags[node] ^ space.graph.tags[walks.mates[node]] if walks.mates[node] > node else 0
-        for observable in range(space.graph.num_observables):
-            out.predictions[shot * space.graph.num_observables + observable] = label >> observable & 1
+        _predict(space, label, out, shot)
         status = SOLVED
         if out.soft and not _write_odds(space, margin, doubted, max_gap, out, shot):
             status = DECIDED
-        if walks.overflowed or (doubted and space.ball.height > space.largest):
+        # A ball would not follow the loose errors that lie in both families.
+        if walks.overflowed or (doubted and (space.ball.height > space.largest or weights.is_tangled)):
             space.num_leads, status = space.num_leads - doubted, DEFERRED
     unpair(walks, strings.fired, own)
     unpair(walks, space.others, others)

@@ -21,7 +21,7 @@ class Top(NamedTuple):
 
 
 class Focus(NamedTuple):
-    search: SearchEffort = Top().search._replace(ensembles=1, votes=5, far_runs=0, members=10)
+    search: SearchEffort = Top().search._replace(ensembles=1, votes=5, far_runs=0, members=8)
     sums: SumEffort = Top().sums._replace(visits=0)
 
 

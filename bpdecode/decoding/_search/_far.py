@@ -1,6 +1,6 @@
 """Seeks a window's rivals however far behind they are, which only the odds of a soft call need.
 
-Runs that agree on the best class say little about the others. So these runs each shun part of the lightest error.
+Runs that agree on the best class say little about the others. So these runs each penalise part of the lightest error.
 """
 
 from bpdecode._native import LANES, Floats, Words, below, inlined, load, plain_int, routine, shifted, store, where
@@ -11,7 +11,7 @@ from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensembl
 from bpdecode.decoding._search._unseen import unseen_classes
 
 _FIRST_STREAM = 1024  # so that the noise is not that of the near search
-_SHUNNED_SHARE, _SHUNNED_COST = 0.2, 4.0
+_PENALISED_SHARE, _PENALISED_COST = 0.2, 4.0
 _NEGLIGIBLE_ODDS = 0.005
 
 
@@ -38,7 +38,7 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
             if ensemble and unseen < _NEGLIGIBLE_ODDS:
                 break
             perturb(search, costs, _FIRST_STREAM + ensemble)
-            _shun(search, error, _FIRST_STREAM + ensemble)
+            _penalise(search, error, _FIRST_STREAM + ensemble)
             rank_ensemble(search, SWEEPS * (4 if ensemble else 2), ensemble)
         run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
     # With every column in the elimination, no class is out of reach. The least effort tries with fewer first.
@@ -51,15 +51,19 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
 
 
 @inlined
-def _shun(search: Search, error: Words, stream: int) -> None:
+def _penalise(search: Search, error: Words, stream: int) -> None:
     """Makes a random share of the error's columns dearer for each member."""
     window, bp, inside, listed = search.window, search.bp, search.solution, search.ordering.columns
     for word in range(window.first_word, window.last_word):
         inside[word] = error[word] ^ window.outside[word]
     for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
         column = listed[index]
-        shunned = below(load(bp.uniform, draw_at(column, -stream)), _SHUNNED_SHARE)
-        store(search.weights, LANES * column, load(search.weights, LANES * column) + where(shunned, _SHUNNED_COST, 0.0))
+        penalised = below(load(bp.uniform, draw_at(column, -stream)), _PENALISED_SHARE)
+        store(
+            search.weights,
+            LANES * column,
+            load(search.weights, LANES * column) + where(penalised, _PENALISED_COST, 0.0),
+        )
 
 
 @inlined

@@ -10,7 +10,7 @@ from bpdecode.decoding._sums._derivatives import Derivatives, expand_window
 from bpdecode.decoding._sums._exact import ExactSums, sum_exactly
 from bpdecode.decoding._sums._lightest import take_candidates
 from bpdecode.decoding._sums._regions import SumEffort
-from bpdecode.decoding._sums._rivals import Rivals
+from bpdecode.decoding._sums._rivals import Rivals, clear_rivals
 from bpdecode.decoding._sums._scoring import Sums, sum_candidates
 from bpdecode.decoding._sums._sweeps import Sweeps, sweep_window
 from bpdecode.decoding._sums._transfer import TransferEffort

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpdecode._native import Record, Words, counter, routine, shifted
+from bpdecode._native import Record, Words, counter, inlined, routine, shifted
 from bpdecode.decoding._gf2 import list_bits
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import ActiveWindow
@@ -22,6 +22,11 @@ class Rivals(Record):
         self.floors = np.zeros(capacity, np.float64)  # the least chance of either value, for each observable it flips
         self.start = np.zeros(capacity + 1, np.int64)
         self.columns = np.zeros(self.column_capacity + columns.size, np.int32)  # a move is listed before it is checked
+
+
+@inlined
+def clear_rivals(rivals: Rivals) -> None:
+    rivals.size = rivals.overflowed = 0
 
 
 @routine

@@ -68,7 +68,7 @@ def sum_candidates(
         stage.order[index] &= INDEX_MASK
     order_columns(stage.expansion, window, costs, odds, True)
     base = class_sum(stage.expansion, found, costs, odds, error, plain_int(0))
-    complete = soft and transfer.frontiers.roomy[window.number] != 0
+    complete = soft and transfer.frontiers.complete[window.number] != 0
     for index in range(count):
         stage.counted[index] = -math.inf
     # Where the error's own class varies freely, the census would take its variations for members of the rival.
