@@ -200,7 +200,7 @@ class Spine:
     def _reaches(self, table: LoopTable) -> tuple[Lists, Reals]:
         """Each loop's sites, and its weight with that of the way to the spine."""
         loops, distances = tensors_of(self._graph, table._pieces), self._paths[0]
-        return loops, table._weights + np.minimum.reduceat(distances[loops.items], loops.start[:-1])
+        return loops, np.minimum.reduceat(distances[loops.items], loops.start[:-1]) + table._weights
 
     @functools.cached_property
     def _paths(self) -> tuple[Reals, Ints]:
