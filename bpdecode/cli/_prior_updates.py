@@ -2,10 +2,13 @@
 
 import argparse
 import io
+from typing import TYPE_CHECKING
 
-import scipy.sparse
 
 from bpdecode import files
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 
 def add_updates_argument(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +26,8 @@ class UpdateRows:
         self._name, self._used, self._rows = args.prior_updates, 0, None
         if self._name is None:
             return
+        import scipy.sparse  # slow, and a refused input never needs it
+
         from bpdecode._dem import checked_updates
 
         data = io.BytesIO(b"".join(files.read_blocks(self._name)))
@@ -35,7 +40,7 @@ class UpdateRows:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{self._name}: {error}") from None
 
-    def take(self, shots: int) -> scipy.sparse.csr_array | None:
+    def take(self, shots: int) -> "scipy.sparse.csr_array | None":
         if self._rows is None:
             return None
         self._used += shots

@@ -14,7 +14,7 @@ class Preset(NamedTuple):
     top: Top
     screen: Screen | None = None
     focus: Focus = Focus()
-    noisy: Focus = Focus(Focus().search._replace(members=4), FamilySum().sums)
+    noisy: Focus = Focus(Focus().search._replace(members=7), FamilySum().sums)
     hard: tuple[Settings, ...] = ()
     soft: tuple[Settings, ...] = ()
     small: tuple[Settings, ...] = ()  # for a hard call in a small model, whose other detectors can shift a gap less
@@ -27,8 +27,9 @@ _ONE_RUN = FamilySum(
     other_sweeps=0,
     search=_SHORT.search._replace(quick_runs=0, ensembles=0, far_runs=0),
     sums=_SHORT.sums._replace(breadth=3.0, region=0),
-    margin=21.0,
-    among_many=4.0,
+    margin=26.0,
+    among_many=6.0,
+    unsummed=45.0,
 )
 _FAST = (
     FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5)),
@@ -79,7 +80,7 @@ PRESETS = {
             ),
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
         ),
-        screen=Screen(margin=11.0, slack=14.0, least_gap=14.0, least_small_gap=20.0),
+        screen=Screen(margin=11.0, slack=21.0, least_gap=14.0, least_small_gap=20.0),
         focus=_CAREFUL_FOCUS,
         noisy=_CAREFUL_FOCUS,
         hard=_CAREFUL,

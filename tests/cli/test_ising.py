@@ -79,7 +79,7 @@ def test_an_interrupted_run_changes_no_figure(cli, tmp_path, monkeypatch):
 def test_the_figures_show_what_the_manual_says(cli, tmp_path, project):
     assert cli("ising", "--figures", tmp_path / "new").code == 0
     tables = {}
-    for picture in [*project.glob("docs/ising/*.png"), *project.glob("docs/observables/*.png")]:
+    for picture in project.glob("docs/images/ising/*.png"):
         assert (tmp_path / "new" / picture.name).read_bytes().startswith(b"\x89PNG")
         header, *rows = csv.reader((tmp_path / "new" / f"{picture.stem}.csv").read_text().splitlines())
         tables[picture.stem] = dict(zip(header, np.array(rows, float).T, strict=True))

@@ -42,7 +42,6 @@ from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
 
 _REMEMBERED = 1 << 14
-_FEW_EVENTS, _RELIEF = 6, 1.0  # with so few there is little to misjudge, and the margin is so many nats less
 _LEADS = 64  # balls that wait for the focus
 _FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
@@ -54,7 +53,7 @@ class Screen(NamedTuple):
     margin: float = 5.5  # the lightest string must cost so much
     crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
     mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
-    slack: float = 14.0  # the ball of a shot that stays holds the strings so far above the lightest
+    slack: float = 17.0  # the ball of a shot that stays holds the strings so far above the lightest
     least_gap: float = 4.0  # that it reports itself
     least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
 
@@ -142,7 +141,7 @@ def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot:
         own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
     strings.num_fired, space.num_others = own, others
     if _pair(space):
-        margin = space.settings.margin + _crowding(space) + _mistrust(space) - _RELIEF * (events <= _FEW_EVENTS)
+        margin = space.settings.margin + _crowding(space) + _mistrust(space)
         doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
         for observable in range(space.graph.num_decided):
             space.lightest[observable] = lightest_string(strings, observable, margin)
