@@ -4,7 +4,6 @@ import argparse
 import io
 from typing import TYPE_CHECKING
 
-
 from bpdecode import files
 
 if TYPE_CHECKING:

@@ -109,7 +109,7 @@ class Decoder:
     def from_stim_circuit(
         cls, circuit: stim.Circuit, *, allow_gauge_detectors: bool = False, **options: Unpack[Keywords]
     ) -> "Decoder":
-        """A decoder for `circuit.detector_error_model(approximate_disjoint_errors=True)`, with the circuit's heralds.
+        '''A decoder for `circuit.detector_error_model(approximate_disjoint_errors=True)`, with the circuit's heralds.
 
         Args:
             circuit: stim's, or deltakit-stim's with leakage. A herald counts if a detector reads it.
@@ -118,17 +118,17 @@ class Decoder:
 
         Examples:
             >>> import stim, bpdecode
-            >>> circuit = stim.Circuit('''
+            >>> circuit = stim.Circuit("""
             ...     HERALDED_ERASE(0.1) 0 1
             ...     M 0 1
             ...     DETECTOR rec[-4]
             ...     DETECTOR rec[-3]
             ...     DETECTOR rec[-2] rec[-1]
             ...     OBSERVABLE_INCLUDE(0) rec[-2]
-            ... ''')
+            ... """)
             >>> bpdecode.Decoder.from_stim_circuit(circuit).decode_batch([[1, 0, 1], [0, 1, 1]]).ravel()
             array([1, 0], dtype=uint8)
-        """
+        '''
         checked, model = Options.checked(options), circuit_model(circuit, allow_gauge_detectors=allow_gauge_detectors)
         return cls._build(checked, ErrorModel.from_detector_error_model(model), marks=circuit_heralds(circuit))
 
