@@ -21,7 +21,7 @@ class Preset(NamedTuple):
 
 
 _SHORT, _SEARCH, _BALLS = FamilySum(), Top().search, Top().balls
-_WIDE_BALLS = BallEffort(core=7.0, reach=99.0, kept=99.0, rings=2)
+_WIDE_BALLS = BallEffort(core=7.0, reach=99.0, kept=99.0, rings=3)
 _ONE_RUN = FamilySum(
     sweeps=3,
     other_sweeps=0,

@@ -14,7 +14,7 @@ NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
 class Top(NamedTuple):
     sweeps: int = 4  # of BP, before the first pass
     first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=1.5, distrust=3.5)
-    balls: BallEffort = BallEffort(core=5.0, reach=99.0, kept=22.0, rings=1)
+    balls: BallEffort = BallEffort(core=5.0, reach=99.0, kept=22.0, rings=2)
     search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
     sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12, visits=256)
     transfer: TransferEffort = NO_TRANSFER._replace(states=256)
