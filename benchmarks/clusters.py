@@ -41,7 +41,6 @@ def main() -> None:
     softs = {order: each.decode_soft_batch(work.events, bit_packed_shots=True) for order, each in decoders.items()}
     truths = {order: true_gaps(work, default, soft) for order, soft in softs.items()}
     errors = {order: np.abs(soft.gap - truths[order]) for order, soft in softs.items()}
-    # An unsettled shot has the pinned sums' gap, which would flatter the order that gave up on it.
     settled = np.all([soft.converged for soft in softs.values()], axis=0)
     close = settled & (np.abs(truths[args.orders[0]]) < CLOSE)
 
@@ -49,7 +48,8 @@ def main() -> None:
     for order, soft in softs.items():
         medians = [median(errors[order][chosen]) for chosen in (slice(None), settled, close)]
         decode = functools.partial(decoders[order].decode_batch, bit_packed_shots=True)
-        figures = [failures(work, soft.predictions), f"{soft.converged.mean():.0%}", *medians]
+        helped = np.where(soft.converged[:, None], soft.predictions, default.predictions)
+        figures = [failures(work, soft.predictions), f"{soft.converged.mean():.0%}", failures(work, helped), *medians]
         rows.append([f"Order {order}" if order else "BP", *figures, milliseconds(decode, work, args.seconds)])
     for name in ("bpdecode", "pymatching_correlated", "bposd"):
         with contextlib.suppress(UnsuitableError):
@@ -57,9 +57,10 @@ def main() -> None:
             if name != "bposd":  # which is too slow for all the shots
                 flips = np.unpackbits(decode(work.events), axis=1, count=work.model.num_observables, bitorder="little")
                 lost = failures(work, flips)
-            rows.append([name, lost, "", "", "", "", milliseconds(decode, work, args.seconds)])
+            rows.append([name, lost, "", "", "", "", "", milliseconds(decode, work, args.seconds)])
     lost = "Failures" if work.posterior is None else "Failures over the optimum's"
-    print_table(["Decoder", lost, "Settled", "Median gap error", "Where all settle", "Close calls", "ms a shot"], rows)
+    header = ["Settled", "The rest by default", "Median gap error", "Where all settle", "Close calls", "ms a shot"]
+    print_table(["Decoder", lost, *header], rows)
     print(f"\n{len(work.events)} shots, of which {settled.sum()} settle and {close.sum()} are close. {hardware()}")
     if args.plot:
         curves = {"all": settled, f"gap under {CLOSE:g}": close}

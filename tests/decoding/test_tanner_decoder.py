@@ -11,6 +11,7 @@ from memories import SURFACE_Z, memory
 
 import bpdecode
 from bpdecode import ConvergenceWarning, Decoder, contract
+from bpdecode.decoding._bp_vacuum import _branches
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpdecode.ConvergenceWarning")
 
@@ -40,9 +41,10 @@ def test_the_full_order_is_exact(expansion, observables):
         decoder = Decoder.from_check_matrix(checks, 0.1, observables=flips, vacuum="bp", expansion=expansion, order=40)
         syndrome = checks @ (rng.random(10) < priors) % 2
         ranked = decoder.rank_classes(syndrome, priors=priors)
-        assert ranked.log_z == pytest.approx(true_log_z(checks, flips, priors, syndrome, ranked.observables), abs=1e-6)
+        missing = true_log_z(checks, flips, priors, syndrome, ranked.observables) - ranked.log_z
+        assert missing.min() > -1e-6 and missing.max() < (1e-6 if ranked.converged else 1)  # a branch is left out
         settled.append(ranked.converged)
-    assert np.mean(settled) >= 0.5  # or the pinned sums would be all that was checked
+    assert np.mean(settled) >= 0.5
 
 
 def test_the_network_of_a_class_has_its_probability_as_its_value():
@@ -86,6 +88,23 @@ def test_clusters_bring_a_circuits_gaps_nearer_to_the_exact_ones():
     assert (clusters.predictions == exact.predictions)[exact.gap > 1].all()
 
 
+def test_branches_settle_shots_on_which_bp_hesitates(monkeypatch):
+    circuit = memory(SURFACE_Z, 3, 3, 0.012)
+    shots = circuit.compile_detector_sampler(seed=0).sample(300)
+    decoder = Decoder.from_stim_circuit(circuit, expansion="cluster", order=6)
+    default, split = (each.decode_soft_batch(shots) for each in (Decoder.from_stim_circuit(circuit), decoder))
+    with monkeypatch.context() as patch:
+        patch.setattr(_branches, "_MOST_SPLITS", 0)
+        whole = decoder.decode_soft_batch(shots)
+    errors = [np.median(np.abs(soft.gap - default.gap)[~whole.converged]) for soft in (whole, split)]
+    mended = shots[split.converged & ~whole.converged]
+    assert errors[1] < errors[0] and len(mended) > 0
+    for shot in mended[:3]:
+        ranked = decoder.rank_classes(shot)
+        result = contract(decoder.coset_network(shot, ranked.observables[1]))
+        assert len(result.parts) > 2 and result.log_z == pytest.approx(ranked.log_z[1], abs=1e-5)
+
+
 def test_an_answer_depends_on_neither_the_batch_nor_the_threads():
     circuit = memory(SURFACE_Z, 3, 2, 0.01)
     shots = circuit.compile_detector_sampler(seed=1).sample(40)
@@ -104,7 +123,7 @@ def test_an_answer_depends_on_neither_the_batch_nor_the_threads():
     assert gaps == pytest.approx(one.decode_soft_batch(shots[:3], priors=priors).gap)
 
 
-def test_a_gap_too_wide_for_the_signed_difference_is_the_pinned_one_and_says_so():
+def test_a_gap_too_wide_for_the_signed_difference_is_that_of_the_members_and_says_so():
     checks, flips = np.eye(8, 9) + np.eye(8, 9, 1), np.eye(1, 9)
     decoder = Decoder.from_check_matrix(checks, 0.2, observables=flips, expansion="cluster")
     soft = decoder.decode_soft_batch(np.zeros((2, 8), np.uint8), priors=np.repeat([[0.2], [1e-3]], 9, axis=1))

@@ -1,5 +1,6 @@
 """Weighs a shot's classes around BP's fixed points."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -22,7 +23,8 @@ Bits = NDArray[np.uint8]
 Reals = NDArray[np.float64]
 
 _COSET_CLASSES = 8
-_BITS_A_CHUNK = 1 << 19
+_GROUP = 4  # shots that are shared out as one, so that the few hard ones of a chunk still fill BP's lanes
+_BITS_A_CHUNK = 1 << 20
 
 
 class FixedPointClassifier(PinnedClassifier):
@@ -32,7 +34,10 @@ class FixedPointClassifier(PinnedClassifier):
     """
 
     def __init__(self, model: ErrorModel, stabilizers: scipy.sparse.csr_matrix | None, options: Options) -> None:
-        super().__init__(model, stabilizers, options)
+        # On the Tanner graph the search only names the candidates, and needs no sums of its own.
+        searching = dataclasses.replace(options, vacuum="pinned", expansion="none", order=None)
+        super().__init__(model, stabilizers, searching if stabilizers is None else options)
+        self.options = options
         self._classes = TannerScorer.classes(model) if stabilizers is None else _COSET_CLASSES
         self._scorer: CosetScorer | TannerScorer
         if stabilizers is None:
@@ -65,11 +70,15 @@ class FixedPointClassifier(PinnedClassifier):
             chances = np.einsum("sc,sco->so", odds, flips) / odds.sum(axis=1, keepdims=True)
             batch.flip_probability[rows] = np.minimum(chances, 1.0)  # the two sums round differently
 
+        def score_groups(first: int, last: int) -> None:
+            score(1 + group * first, min(1 + group * last, count))
+
         longest = max(1, _BITS_A_CHUNK // (self._classes * len(self.model.priors) + 1))
+        group = min(_GROUP, longest)
         if count:
             with compile_notice():
                 score(0, 1)  # on this thread, which signals reach
-            share_out(lambda first, last: score(first + 1, last + 1), count - 1, longest, self.options.thread_count())
+            share_out(score_groups, -(-(count - 1) // group), longest // group, self.options.thread_count())
         return batch
 
     def members(self, shots: Bits, priors: Reals | None) -> tuple[Bits, Bits]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.special import expit
 
 from bpdecode._native import WORDS, Lists, aligned_zeros
 from bpdecode.network._batches._lanes import (
@@ -19,16 +20,20 @@ from bpdecode.network._batches._lanes import (
     settle,
 )
 from bpdecode.network._batches._terms import counted_regions, default_order
-from bpdecode.network._core import COPY, PARITY, Defaults, Flags, Graph, Items, Layout, Reals, TensorNetwork, wire
+from bpdecode.network._core import COPY, PARITY, Defaults, Flags, Graph, Ints, Items, Layout, Reals, TensorNetwork, wire
 from bpdecode.network._loops import Pieces, recent_table, split_into_corners
 from bpdecode.network._series import highest_weight, region_bonds, region_tensors
 
-_TOLERANCE = 1e-12
+_TOLERANCE, _MAX_SWEEPS = 1e-12, 120
+_QUICK = 1e-6, 40
 _BONDS_A_CALL = 500_000  # of all networks together, between two chances for Ctrl-C
 
 
 class Values(NamedTuple):
-    """Each network's estimate of Z, and whether it is a number and, in a cluster series, all loops are below 1."""
+    """Each network's estimates of Z, `[2, networks]`: the series', and BP's own.
+
+    They are `sound` if they are numbers and, in a cluster series, all loops are below 1.
+    """
 
     logs: Reals
     signs: Reals
@@ -42,16 +47,16 @@ class BinaryBatch:
         matrix: sparse `[factors, spins]`, with an entry for each bond.
         expansion: the one to sum.
         order: the largest loop weight; by default up to 8, as far as loops are few and have at most 6 spins.
-        max_sweeps: after which BP has failed.
     """
 
-    def __init__(self, matrix: Any, *, expansion: str, order: int | None, max_sweeps: int) -> None:
+    def __init__(self, matrix: Any, *, expansion: str, order: int | None) -> None:
         self._layout, self._graph = _wired(matrix)
         graph, halves = self._graph, self._graph.halves
         bonds, spins = Lists(halves.start, halves.items >> 1), graph.ends[:, 1].astype(np.int32)
         self._wiring = Wiring(matrix.shape[0], graph.tensors, bonds, spins)
+        self._bonds_of = graph.incidence()[matrix.shape[0] :].T.astype(np.float64)  # `[bonds, spins]`
         order = 0 if expansion == "none" else default_order(graph) if order is None else order
-        self._defaults = Defaults(expansion, order, 0.0, 100 * _TOLERANCE, max_sweeps, newton=False, restarts=False)
+        self._defaults = Defaults(expansion, order, 0.0, 100 * _TOLERANCE, _MAX_SWEEPS, newton=False, restarts=False)
         if expansion in ("cluster", "loop"):
             series = recent_table(graph, order)._series(expansion)
             self._pieces, ones = series.loops, np.ones(len(series.loop_weights))
@@ -77,26 +82,40 @@ class BinaryBatch:
         """The messages `[networks, bonds, 2]` that are sure of these values `[networks, spins]` of the spins."""
         return np.take(np.eye(2), settings[:, self._wiring.spin - self._wiring.factors], axis=0)
 
-    def settle(self, weights: Reals, messages: Reals) -> Flags:
-        """Runs BP in place, and says for each network whether it converged."""
+    def settle(self, weights: Reals, messages: Reals, *, quickly: bool = False) -> Flags:
+        """Runs BP in place, and says for each network whether it converged or, `quickly`, came close in few sweeps."""
         done, seats, space = np.zeros(len(weights), np.uint8), np.zeros(PAIR, np.int64), self._space()
-        stride, limit = max(WORDS, _BONDS_A_CALL // (1 + self._graph.bonds)), self._defaults.max_iterations
+        stride = max(WORDS, _BONDS_A_CALL // (1 + self._graph.bonds))
+        tolerance, limit = _QUICK if quickly else (_TOLERANCE, _MAX_SWEEPS)
         for first in range(0, len(weights), stride):
             rows = slice(first, first + stride)
             arrays = weights[rows].ravel(), messages[rows].reshape(-1)
-            settle(self._wiring, space[0], seats, *arrays, _TOLERANCE, limit, done[rows])
+            settle(self._wiring, space[0], seats, *arrays, tolerance, limit, done[rows])
         self._idle.append(space)
         return done.astype(np.bool_)
+
+    def most_doubtful(self, weights: Reals, messages: Reals) -> tuple[Ints, Reals]:
+        """For each network, the tensor of the spin that BP is least sure of, and the chance of its other value."""
+        if not self._bonds_of.shape[1]:
+            return np.zeros(len(weights), np.int64), np.zeros(len(weights))
+        with np.errstate(all="ignore"):
+            own, heard = (
+                np.log(each[..., 1] / each[..., 0]) for each in (weights[:, self._wiring.factors :], messages)
+            )
+            doubts = np.nan_to_num(expit(-np.abs(own + heard @ self._bonds_of)))
+        return self._wiring.factors + doubts.argmax(axis=1), doubts.max(axis=1)
 
     def values(self, weights: Reals, messages: Reals) -> Values:
         """Sums the expansion around these fixed points."""
         room, corners, loops = space = self._space()
-        (logs, signs), expansion = np.zeros((2, len(weights))), self._defaults.expansion
+        both, expansion = np.zeros((2, 2, len(weights))), self._defaults.expansion
+        logs, signs = both[:, 0]
         is_series = expansion in ("cluster", "loop")
         sums = np.zeros((-(-len(weights) // WORDS), self._top + 1 if is_series else 0, WORDS))
         for group, own in enumerate(sums):
             rows = slice(WORDS * group, WORDS * (group + 1))
             enter_vacua(self._wiring, room, weights[rows].ravel(), messages[rows].ravel(), logs[rows], signs[rows])
+            both[:, 1, rows] = both[:, 0, rows]
             open_corners(self._wiring, room, corners, is_series)
             if is_series:
                 add_products(self._loops, corners.values, loops, own.reshape(-1))
@@ -105,15 +124,16 @@ class BinaryBatch:
                 add_regions(self._regions, self._patterns, corners.values, room.lanes, logs[rows], signs[rows])
         self._idle.append(space)
         if not is_series:
-            return Values(logs, signs, logs < np.inf)
+            return Values(both[0], both[1], logs < np.inf)
         terms = sums.transpose(1, 0, 2).reshape(self._top + 1, -1)[:, : len(weights)]
         with np.errstate(all="ignore"):
             if expansion == "cluster":
                 logs += terms[1:].sum(axis=0)
-                return Values(logs, signs, (logs < np.inf) & (terms[0] < 1))
+                return Values(both[0], both[1], (logs < np.inf) & (terms[0] < 1))
             ratios = 1 + (_exponential(terms) if self._sums_log_z else terms)[1:].sum(axis=0)
             logs += np.log(np.abs(ratios))
-        return Values(logs, signs * np.sign(ratios), logs < np.inf)
+        signs *= np.sign(ratios)
+        return Values(both[0], both[1], logs < np.inf)
 
     def network(self, weights: Reals, messages: Reals) -> TensorNetwork:
         """One network, which starts BP from these messages."""
