@@ -240,6 +240,74 @@ def random_state(rng: Rng) -> Case:
     )
 
 
+def circuit_state(rng: Rng, graph: nx.Graph, gate: Callable[[], np.ndarray], layers: int, bond: int) -> Case:
+    """Gates `[4, 4]` on every edge of a tilted product state, by quimb's simple update, which truncates the bonds."""
+    import quimb.tensor as qtn
+
+    psi, gauges = qtn.TN_from_edges_rand(graph.edges, D=1, phys_dim=2, dtype="complex128"), {}
+    for tensor, tilt in zip(psi, rng.uniform(0, 0.8) + 0.2 * rng.normal(size=len(graph)), strict=True):
+        tensor.modify(data=np.array([np.cos(tilt), np.sin(tilt)], complex).reshape(tensor.shape))
+    psi.gauge_all_simple_(gauges=gauges, max_iterations=1)
+    for edge in list(graph.edges) * layers:
+        psi.gate_simple_(gate(), edge, gauges=gauges, max_bond=bond, cutoff=1e-12)
+    psi.gauge_simple_insert(gauges)
+    legs = {
+        site: [*(psi[site].bonds(psi[other]).popleft() for other in graph[site]), psi.site_ind(site)] for site in graph
+    }
+    return state_case(rng, graph, {site: psi[site].transpose(*legs[site]).data for site in graph})
+
+
+def random_circuit(rng: Rng) -> Case:
+    """Weak random gates, unitary or not, on a graph of degree 3 or on one whose edges each hold a further qubit."""
+    graph, bond = nx.random_regular_graph(3, 14, int(rng.integers(1 << 30))), int(rng.integers(2, 5))
+    if rng.random() < 0.4:
+        corners, bond = nx.circular_ladder_graph(3), bond + 2
+        graph = nx.Graph((end, 6 + number) for number, edge in enumerate(corners.edges) for end in edge)
+        graph = nx.convert_node_labels_to_integers(graph)
+    strength = rng.choice([1j, 1j, 0.5]) * rng.uniform(0.05, 0.3)
+
+    def gate() -> np.ndarray:
+        matrix = rng.normal(size=(4, 4, 2)) @ [1, 1j]
+        return scipy.linalg.expm(strength * (matrix + matrix.conj().T) / 2)
+
+    return circuit_state(rng, graph, gate, int(rng.integers(1, 5)), bond)
+
+
+def spin_one(rng: Rng) -> Case:
+    """The Blume-Capel model on a triangular lattice, with either sign of coupling."""
+    graph = nx.convert_node_labels_to_integers(nx.triangular_lattice_graph(*rng.integers(3, 7, 2).tolist()))
+    values, crystal, field = np.array([1.0, 0, -1]), rng.uniform(-1, 1.5), rng.choice([0, 0.1, 0.4])
+    bond = np.exp(rng.uniform(-0.5, 0.4) * np.outer(values, values))
+    weights = np.exp(field * values - crystal * values**2)
+    return factor_graph(rng, [weights] * len(graph), [(bond, edge) for edge in graph.edges])
+
+
+def parity_checks(rng: Rng) -> Case:
+    """The errors that fit a noisy syndrome of a random sparse code."""
+    size, rate, slip = int(rng.integers(14, 25)), rng.uniform(0.03, 0.25), rng.choice([0, 0.02, 0.1])
+    error, checks = rng.random(size) < rate, []
+    for _ in range(int(size * rng.uniform(0.4, 0.7))):
+        bits = rng.choice(size, rng.integers(3, 6), replace=False)
+        checks.append((ParityTensor(np.roll([1 - slip, slip], error[bits].sum())), bits.tolist()))
+    return factor_graph(rng, [[1 - rate, rate]] * size, checks)
+
+
+def strip(rng: Rng) -> Case:
+    """Diluted magnets in random fields, of 400 spins, which is too many for log Z to look far ahead."""
+    width = int(rng.integers(3, 6))
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(400 // width, width))
+    couplings = rng.uniform(0.1, 0.6) * (rng.random(len(graph.edges)) < rng.uniform(0.6, 1.1))
+    return spins(rng, graph, couplings, rng.choice([0.05, 0.2, 0.5]) * rng.normal(0.5, 1, len(graph)))
+
+
+def heisenberg(rng: Rng) -> Case:
+    """Up to four steps of the XXZ model in real or in imaginary time, with truncated bonds."""
+    flips = np.kron(X, X) - np.kron(X @ Z, X @ Z)
+    step = rng.choice([1j, 1j, 0.5, -0.5]) * rng.uniform(0.05, 0.25)
+    gate = scipy.linalg.expm(step * (flips + rng.uniform(-1.5, 1.5) * np.kron(Z, Z)))
+    return circuit_state(rng, qubit_graph(rng), lambda: gate, int(rng.integers(1, 5)), int(rng.integers(2, 5)))
+
+
 REPORTED = {
     "Ising, square": square_ising,
     "Ising, cubic": cubic_ising,
@@ -250,6 +318,13 @@ REPORTED = {
     "Random signed": signed,
     "Evolved states": evolved,
 }
+# These were first run when the estimate was final.
+UNSEEN = {
+    "Spin 1, triangular": spin_one,
+    "Parity checks": parity_checks,
+    "Long strips": strip,
+    "Heisenberg states": heisenberg,
+}
 # The estimate's constants were chosen on these alone.
 FITTED = {
     "Random positive": positive,
@@ -259,4 +334,5 @@ FITTED = {
     "Random phases": phases,
     "Sparse inference": inference,
     "Random states": random_state,
+    "Random circuits": random_circuit,
 }

@@ -1,7 +1,8 @@
 """How often `error_estimate` covers the true error, against exact contraction.
 
-    python benchmarks/estimates.py            # families that played no part in fitting the estimate
-    python benchmarks/estimates.py --fitted   # those that did
+    python benchmarks/estimates.py                     # families that played no part in fitting its constants
+    python benchmarks/estimates.py --families unseen   # those that were never looked at while it was designed
+    python benchmarks/estimates.py --families fitted
 
 Each network is contracted with each expansion, at the default order, at 4, at 6 or, on a thin graph, at 8.
 """
@@ -17,11 +18,12 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from _networks import FITTED, REPORTED, Case
+from _networks import FITTED, REPORTED, UNSEEN, Case
 from _report import figure, print_table
 
 import bpdecode
 
+FAMILIES = {"reported": REPORTED, "unseen": UNSEEN, "fitted": FITTED}
 ROUNDING = 1e-9  # a smaller error is within any estimate, and has no ratio
 
 
@@ -33,14 +35,14 @@ class Outcome(NamedTuple):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--fitted", action="store_true")
+    parser.add_argument("--families", choices=FAMILIES, default="reported")
     parser.add_argument("--networks", type=int, default=25, help="of each family; default: %(default)s")
     parser.add_argument("--fixed_points", choices=("heaviest", "all"), default="heaviest")
     parser.add_argument("--only", default="", metavar="TEXT", help="the families whose names hold this")
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=100)
     args = parser.parse_args()
     outcomes = collections.defaultdict(list)
-    for name, family in (FITTED if args.fitted else REPORTED).items():
+    for name, family in FAMILIES[args.families].items():
         for number in range(args.networks if args.only in name else 0):
             rng = np.random.default_rng([args.seed, number])
             for kind, outcome in measure(rng, family(rng), fixed_points=args.fixed_points):
@@ -82,16 +84,16 @@ def judged(call: Callable[[], Any], exact: Any) -> Outcome:
 
 
 def summary(outcomes: list[Outcome]) -> list[object]:
-    """All but the first two figures are of the results that gave no warning."""
+    """All but the first two figures are of the results that gave no warning. An infinite estimate is a miss."""
     errors, estimates = np.array([outcome[:2] for outcome in outcomes if not outcome.warned]).reshape(-1, 2).T
     ratios = estimates[errors > ROUNDING] / errors[errors > ROUNDING]
     return [
         len(outcomes),
         f"{1 - len(errors) / len(outcomes):.0%}",
-        f"{np.mean(errors <= estimates + ROUNDING):.1%}",
+        f"{np.mean((errors <= estimates + ROUNDING) & (estimates < math.inf)):.1%}",
         int(np.sum(ratios < 0.1)),
         figure(float(np.median(ratios))),
-        f"{np.mean(estimates == math.inf):.0%}",
+        f"{np.mean(estimates == math.inf):.1%}",
     ]
 
 

@@ -31,6 +31,7 @@ from _report import figure, hardware, print_table
 import bpdecode
 
 CENTRE = 62  # on three hexagons
+ROUNDING = 1e-12
 
 
 class Cost(NamedTuple):
@@ -189,8 +190,9 @@ def estimate_rows(bond: int, args: argparse.Namespace) -> Iterator[list[object]]
     for name, rows in found.items():
         plain, ours, estimates = np.abs(rows).T
         errors = (f"{np.sqrt(np.mean(error**2)):.1e}" for error in (plain, ours))
-        shares = (f"{np.mean(holds):.0%}" for holds in (ours < plain, ours <= estimates))
-        yield [bond, name, len(rows), *errors, *shares, figure(np.median(estimates / ours))]
+        shares = (f"{np.mean(holds):.0%}" for holds in (ours < plain, ours <= estimates + ROUNDING))
+        ratios = estimates[ours > ROUNDING] / ours[ours > ROUNDING]
+        yield [bond, name, len(rows), *errors, *shares, figure(np.median(ratios))]
 
 
 def _product_of_z(chances: np.ndarray, sites: list[int]) -> float:

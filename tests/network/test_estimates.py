@@ -172,3 +172,10 @@ def test_newtons_method_gives_up_on_a_large_network_within_few_sweeps(monkeypatc
         graph, {site: rng.normal(size=(3,) * degree) for site, degree in graph.degree}
     )
     assert not propagate(network).converged and 0 < len(sweeps) < 10_000
+
+
+def test_the_estimate_looks_past_orders_that_have_no_loop():
+    tensors, indices = ring(np.array([[1, 0.2], [0.2, 1]]), 13)
+    result = contract(TensorNetwork.from_arrays(tensors, indices), order=4)
+    error = distance(result.log_z, exact(tensors, indices))
+    assert error < result.error_estimate < 10 * error

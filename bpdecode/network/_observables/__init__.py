@@ -8,7 +8,7 @@ There are two routes.
   tensor through the messages.
 """
 
-from bpdecode.network._observables._expectation import correlation, estimate, expectation
+from bpdecode.network._observables._expectation import correlation, estimate, expectation, in_light_cone
 from bpdecode.network._observables._gradient import Gradient, gradient, gradient_of
 from bpdecode.network._observables._open import MAX_OPEN_ENTRIES, OpenContraction, contract_open
 from bpdecode.network._observables._setting import (

@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from scipy.special import expit
 
-from bpdecode.network._bp import DegenerateVacuumError, Vacuum, rivals_of
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, light_cone, rivals_of
 from bpdecode.network._core import (
     COPY,
     DENSE,
@@ -39,11 +39,14 @@ from bpdecode.network._observables._setting import (
 )
 from bpdecode.network._series import (
     EXACT,
+    NOISE,
     NOTABLE,
+    Ahead,
     PartialSums,
     Request,
     Tail,
     TooWideError,
+    beside_light_cone,
     estimate_tail,
     looked_ahead,
     seen_from_ahead,
@@ -197,7 +200,14 @@ class _Question(NamedTuple):
         bp_values = _bp_values(vacuum, self.groups, self.replacements, sums)
         values = self.combine(np.vstack([bp_values, sums.values[1:]]))
         scale = max(float(np.abs(values).max()), _natural_size(*self[:4]))
-        if (tail := settled_tail(vacuum, self.request.expansion, whole=sums.whole)) is None:
+        tail = settled_tail(vacuum, self.request.expansion, whole=sums.whole)
+        if (
+            tail is None
+            and sums.loops_vanish
+            and (exact := in_light_cone(vacuum, self.groups, self.replacements)) is not None
+        ):
+            tail = beside_light_cone(float(np.abs(self.combine(exact) - values[-1]).max()), scale)
+        if tail is None:
             tail = self._tail(around, sums, scale)
             if sums.joined and self.request.expansion != "none":
                 tail = self._looking_ahead(vacuum, around, tail, values[-1], scale)
@@ -254,9 +264,12 @@ class _Question(NamedTuple):
             squares = np.abs([self.combine(each[1:]) / scale for each in sums.scrambled]) ** 2
             spreads = scale * np.sqrt(squares.mean(axis=0)).max(axis=entries)
         sizes = steps.max(axis=entries)
-        tail = estimate_tail(
-            PartialSums(sums.weights[1:], sizes, sizes, spreads), sums.loops, scale, network=self.network
-        )
+        terms = PartialSums(sums.weights[1:], sizes, sizes, spreads)
+        # Where loops are long, the lightest string only links the anchors, and is no sample of those that hold one.
+        is_link = len(_anchors(self.groups)) > 1 and len(sizes) > 1 and terms.weights[1] > terms.weights[0] + 2
+        if is_link and sizes[1:].max() > NOISE * scale:
+            terms = terms.part(slice(1, None))
+        tail = estimate_tail(terms, sums.loops, scale, network=self.network, vacuum=around.vacuum)
         if not sums.joined:
             return Tail(math.inf, "no string of this order joins the replaced tensors", tail.divergence)
         if tail.vanishes:
@@ -267,12 +280,12 @@ class _Question(NamedTuple):
         """Judges by a higher order if one is cheap, and the loop series by the cluster series."""
         expansion, cost = self.request.expansion, len(self.replacements)
 
-        def listed(order: int, memory_limit: float) -> tuple[Surroundings, int] | None:
+        def listed(order: int, memory_limit: float) -> Ahead[Surroundings] | None:
             further = self._listed(vacuum, order, memory_limit)
-            return None if further is None else (further, cost * further.bonds(expansion))
+            return None if further is None else further.as_ahead(expansion, cost)
 
-        found = looked_ahead(self.network, expansion, around.order, cost * around.bonds(expansion), listed)
-        further, question = around if found is None else found[1], self
+        found = looked_ahead(self.network, expansion, around.order, around.as_ahead(expansion, cost), listed)
+        further, question = around if found is None else found, self
         if expansion == "loop" and not further.is_whole:
             question = self._replace(request=self.request._replace(expansion="cluster"))
         elif found is None:
@@ -283,6 +296,14 @@ class _Question(NamedTuple):
             distance = float(np.abs(self.combine(sums.values)[-1] - value).max())
             return seen_from_ahead(tail, distance, beyond, further.order)
         return tail
+
+
+def in_light_cone(vacuum: Vacuum, groups: list[list[int]], replacements: Sequence[Replacement]) -> Numbers | None:
+    """The exact values, if they depend on few tensors, as after a shallow unitary circuit."""
+    if (tensors := light_cone(vacuum, _anchors(groups))) is not None:
+        with contextlib.suppress(TooWideError, DegenerateVacuumError):
+            return _alone(vacuum, groups, tensors).exact(replacements)
+    return None
 
 
 def _anchors(groups: list[list[int]]) -> list[int]:

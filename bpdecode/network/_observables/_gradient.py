@@ -27,10 +27,13 @@ from bpdecode.network._observables._response import Response
 from bpdecode.network._observables._setting import Mixture, Options, mixture_of, real_if_close, setting_of
 from bpdecode.network._series import (
     EXACT,
+    LOOP_FREE,
+    UNMEASURED,
     Expanded,
     PartialSums,
     Request,
     Tail,
+    beyond_rings,
     estimate_tail,
     expand,
     expand_ahead,
@@ -203,8 +206,21 @@ class Gradient(Sequence[Numbers]):
         spreads = typical * np.sqrt((np.sum(ratios**2, axis=0) + 0.5) / (len(sizes) + 0.5))
         sums = (PartialSums(weights[1:], size, size, spread) for size, spread in zip(sizes.T, spreads.T, strict=True))
         tails = (estimate_tail(each, None, scale, network=self.vacuum._network, converges=True) for each in sums)
-        unknown = own.tail.estimate == math.inf and not own.tail.divergence
-        return [own.tail if unknown and tail.vanishes else tail for tail in tails]
+        # Loops that vanish need not have derivatives that do.
+        unknown = own.tail == LOOP_FREE or (own.tail.estimate == math.inf and not own.tail.divergence)
+        floor = scale * self._beyond_rings()
+        return [
+            UNMEASURED if unknown and tail.vanishes else tail._replace(estimate=math.hypot(tail.estimate, floor))
+            for tail in tails
+        ]
+
+    def _beyond_rings(self) -> float:
+        """Where large bonds leave only rings, heavier loops are judged by the size of those through a typical site."""
+        network, decay = self.vacuum._network, self._parts[0].expanded.decay
+        if network._implicit is None:
+            return 0.0
+        square = sum(weight * decay.spread(weight) ** 2 for weight in decay.counts) / network.num_tensors
+        return beyond_rings(network._graph, self._request.table._pieces) * math.sqrt(square)
 
 
 class _Backward:

@@ -21,8 +21,10 @@ from bpdecode.network._observables._strings import Family, recent_strings, whole
 from bpdecode.network._series import (
     CANCELLED,
     NOISE,
+    Ahead,
     LoopDecay,
     Tail,
+    are_rings,
     beyond_rings,
     loop_values,
     measure_decay,
@@ -53,6 +55,7 @@ class LocalSums(NamedTuple):
     loops: LoopDecay | None = None
     scrambled: Numbers | None = None
     beyond_rings: float = 0.0  # what heavier loops may add, beside the value's scale, if only rings were summed
+    loops_vanish: bool = False  # those of Z itself
 
 
 class Surroundings:
@@ -61,17 +64,18 @@ class Surroundings:
     def __init__(
         self, vacuum: Vacuum, groups: list[list[int]], reach: Reach, order: int, memory_limit: float, threads: int
     ) -> None:
-        self._vacuum, self._reach, self.order, self._threads = vacuum, reach, order, threads
+        self.vacuum, self._reach, self.order, self._threads = vacuum, reach, order, threads
         self.memory_limit = memory_limit
         self._patch = Patch(vacuum, self._reach.tensors)
         self._strings = recent_strings(self._patch.background.graph, tuple(map(len, groups)), order, memory_limit)
         self.is_whole = self._reach.half_weight is not None and self._reach.half_weight <= 2 * order
 
-    def bonds(self, expansion: str) -> int:
-        """Of all the connected strings, or 0 if this expansion leaves nothing out."""
+    def as_ahead(self, expansion: str, replacements: int) -> "Ahead[Surroundings]":
+        """With the work that its connected strings take."""
         if self.is_whole and expansion != "cluster":
-            return 0
-        return sum(len(family.pieces.bonds.items) for family in self._strings.families)
+            return Ahead(self, 0, rings=False, whole=True)
+        strings = [family.pieces for family in self._strings.families]
+        return Ahead(self, replacements * sum(len(each.bonds.items) for each in strings), all(map(are_rings, strings)))
 
     @property
     def lacks_loops(self) -> bool:
@@ -105,10 +109,10 @@ class Surroundings:
             return LocalSums(weights, np.array([self.unlinked(replacements), self.exact(replacements)]), True, True)
         if expansion == "cumulant":
             weights, values, z = self._by_regions(self._strings.regions, replacements)
-            return LocalSums(weights, values, False, self._strings.joined, beyond_rings=self._beyond_rings(z - 1))
+            return self._with_loops(LocalSums(weights, values, False, self._strings.joined), z - 1)
         if expansion == "loop" and self._reach.half_weight is not None:
             with contextlib.suppress(TableTooLargeError):
-                return LocalSums(*self._by_configurations(replacements), self.is_whole, self._strings.joined)
+                return self._by_configurations(replacements)
         sums = self._by_clusters(replacements)
         return sums if expansion == "cluster" else self._as_loop_series(sums)
 
@@ -125,12 +129,13 @@ class Surroundings:
         products = [self._patch.replaced(dict(enumerate(tensors)), anchors)[1].prod() for tensors in replacements]
         return np.array(products) * (self._strings.colours == 2)  # two groups then have no correlation
 
-    def _beyond_rings(self, values: Numbers) -> float:
-        """From the values of Z's own loops or regions. It is 0 where there is a better sample, or a look ahead."""
+    def _with_loops(self, sums: LocalSums, values: Numbers) -> LocalSums:
+        """Adds what the values of Z's own loops or regions tell. Many narrow rings are a fair sample."""
+        sums = sums._replace(loops_vanish=bool(np.abs(values).max(initial=0) < NOISE))
         loops, background = self._strings.families[0], self._patch.background
         if len(loops.weights) > _FEW_LOOPS and background.implicit is None:
-            return 0.0
-        return beyond_rings(background.graph, loops.pieces) * float(np.linalg.norm(values))
+            return sums
+        return sums._replace(beyond_rings=beyond_rings(background.graph, loops.pieces) * float(np.linalg.norm(values)))
 
     def _by_clusters(self, replacements: Sequence[Replacement]) -> LocalSums:
         families, clusters = self._strings.families, self._strings.clusters
@@ -145,17 +150,10 @@ class Surroundings:
             columns.append(np.cumsum(sums_by(level[1:], terms, len(weights))))
             scrambled.append([sums_by(level[1:], row * terms, len(weights)) for row in signs])
         decay = measure_decay(self._patch.background.graph, whole_weights(families[0].weights), loops)
-        return LocalSums(
-            weights,
-            np.transpose(columns),
-            False,
-            self._strings.joined,
-            decay,
-            np.stack(scrambled, axis=-1),
-            self._beyond_rings(loops),
-        )
+        sums = LocalSums(weights, np.transpose(columns), False, self._strings.joined, decay, np.stack(scrambled, -1))
+        return self._with_loops(sums, loops)
 
-    def _by_configurations(self, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers]:
+    def _by_configurations(self, replacements: Sequence[Replacement]) -> LocalSums:
         loops, strings = self._strings.configurations
         weights = np.unique(whole_weights(strings.weights))
 
@@ -164,21 +162,24 @@ class Surroundings:
 
         z = by_weight(loops, loop_values(self._patch.background, loops.pieces, self._threads))
         terms = [by_weight(strings, self._string_values(strings, 1, tensors)) for tensors in replacements]
-        return _quotients(weights, np.transpose(terms), z)
+        sums = LocalSums(*_quotients(weights, np.transpose(terms), z), self.is_whole, self._strings.joined)
+        return sums._replace(loops_vanish=bool(np.abs(z[1:]).max(initial=0) < NOISE))
 
     def _as_loop_series(self, sums: LocalSums) -> LocalSums:
         """The replaced network's loop series is that of Z times the clusters', weight by weight."""
-        z = _loop_series(self._vacuum, self.order, self._threads)
+        z = _loop_series(self.vacuum, self.order, self._threads)
         clusters = np.zeros((len(z), sums.values.shape[1]), sums.values.dtype)
         clusters[sums.weights] = np.diff(sums.values, axis=0, prepend=0)
         terms = np.transpose([np.convolve(column, z)[: len(z)] for column in clusters.T])
         weights = np.union1d(sums.weights, np.flatnonzero(terms.any(axis=1) | (z != 0)))
-        return LocalSums(*_quotients(weights, terms[weights], z[weights]), False, sums.joined)
+        return LocalSums(
+            *_quotients(weights, terms[weights], z[weights]), False, sums.joined, loops_vanish=sums.loops_vanish
+        )
 
     def _by_regions(self, regions: Regions, replacements: Sequence[Replacement]) -> tuple[Ints, Numbers, Numbers]:
         """The weights, the values up to each, and the regions' own sums."""
         graph, anchors = self._patch.background.graph, self._strings.anchors
-        inside = region_tensors(graph, regions.members, settled=self._vacuum.converged)
+        inside = region_tensors(graph, regions.members, settled=self.vacuum.converged)
         bonds = inside.astype(np.int32) @ graph.incidence() == 2
         missed = (bonds.astype(np.int32) @ graph.incidence()[:anchors].T).toarray() == 0
         z = region_values(self._patch.background, inside, self._threads)

@@ -3,17 +3,22 @@
 from bpdecode.network._series._contract import Contraction, all_vacua, around_all, contract, wants_all_of
 from bpdecode.network._series._diagnosis import (
     EXACT,
+    LOOP_FREE,
     NOISE,
     NOTABLE,
+    UNMEASURED,
     ConvergenceWarning,
     LoopDecay,
     Tail,
+    beside_light_cone,
     expecting_rivals,
     measure_decay,
     report,
     settled_tail,
 )
 from bpdecode.network._series._estimate import (
+    Ahead,
+    are_rings,
     beyond_rings,
     estimate_tail,
     looked_ahead,

@@ -91,6 +91,13 @@ class Tail(NamedTuple):
 
 
 EXACT = Tail(0.0, "no loop is left out, so only rounding and BP's residual remain")
+LOOP_FREE = Tail(NOISE, "the tensors forget any excitation, as unitary gates do, so every loop vanishes")
+UNMEASURED = Tail(math.inf, "every summed loop vanishes though its tensors are strong, so nothing measures the error")
+
+
+def beside_light_cone(distance: float, scale: float) -> Tail:
+    """For a value that is so far from the one of its whole light cone, which is exact."""
+    return Tail(1.1 * distance + NOISE * scale, "from the whole light cone, beyond which every loop vanishes")
 
 
 def report(tail: Tail, vacuum: Vacuum, expansion: str, order: int, *, stacklevel: int) -> bool:

@@ -2,64 +2,88 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from bpdecode.network._bp import Background, blank_state, fill_local_values, unit_messages
+from bpdecode.network._bp import Background, Vacuum, blank_state, fill_local_values, unit_messages
 from bpdecode.network._core import PARITY, Graph, Reals, TensorNetwork, facing, sums_by
 from bpdecode.network._loops import BYTES_A_BOND, Pieces, tensors_of
-from bpdecode.network._series._diagnosis import NOISE, NOTABLE, LoopDecay, Tail
+from bpdecode.network._series._diagnosis import NOISE, NOTABLE, UNMEASURED, LoopDecay, Tail
 from bpdecode.network._series._sums import PartialSums
 
 Terms = TypeVar("Terms")
 
 _BEYOND_TWICE = 8
 _BONDS_AHEAD = 30_000  # in the loops or strings of a look ahead, which is a few milliseconds' work
+_COSTLY_WIDTH = 6.5  # at which a bond's arithmetic costs as much as its bookkeeping
+_APART = 400  # the cost of a bond whose ket and bra are apart, beside that of a narrow one
+_FOR_BRANCHES = 16  # times the work, to get beyond plain rings
 _GROWTH = 8  # of their number, for two more bonds
 _HARMLESS = 1e-4
 _REMEMBERED = 5  # pools of terms
-# These were chosen on the families of `benchmarks/estimates.py --fitted`.
+# These were chosen on the families of `benchmarks/estimates.py --families fitted`.
 _IN_STEP, _IN_STEP_OF_LOG_Z, _BY_CHANCE = 1.6, 2.5, 3.0  # margins on the two parts of a tail
 _SLOWEST, _SLOWEST_BY_CHANCE = 0.88, 0.7  # their highest ratios
 _TRUST = 0.15  # in the ratio of two noisy terms, beside that of the loops
+_SLOW_BP = 0.5  # a sweep that leaves more of the residual is near an instability
 _WIDE, _MOST_BRANCHES = 4, 7
+
+
+class Ahead(NamedTuple, Generic[Terms]):
+    """An order's terms, their bonds, whether none of them branches, and whether no term is left out."""
+
+    terms: Terms
+    bonds: int
+    rings: bool
+    whole: bool = False
 
 
 def looked_ahead(
     network: TensorNetwork,
     expansion: str,
     order: int,
-    bonds: int,
-    listed: Callable[[int, float], tuple[Terms, int] | None],
-) -> tuple[int, Terms] | None:
-    """The highest order that is cheap, with its terms. There is none if this one's `bonds` are many already.
+    own: Ahead[Terms],
+    listed: Callable[[int, float], Ahead[Terms] | None],
+) -> Terms | None:
+    """The terms of the highest order that is cheap. There are none if this order's `own` are many already.
 
-    A few loops are a poor sample of the heavier ones, and that is just when those cost little.
-    `listed(order, memory_limit)` gives an order's terms and their bonds, which are 0 if no term is left out, or None
-    if they pass the limit.
+    A few loops are a poor sample of the heavier ones, and that is just when those cost little. Rings are no sample at
+    all of the loops that branch, so the first of those are worth more work.
+    `listed(order, memory_limit)` gives an order's terms, or None if they pass the limit.
     """
-    room = _BONDS_AHEAD * min(1.0, (3 / network._widest_bond) ** 3) / (4 if expansion == "cumulant" else 1)
-    found, last, most = None, 2 * order + _BEYOND_TWICE, 3 * (network._implicit is None)
-    while steps := min(most, int(math.log(max(room / max(bonds, order, 1), 1), _GROWTH)), (last - order) // 2):
-        if (terms := listed(order + 2 * steps, 4 * BYTES_A_BOND * room)) is None:
+    listing = _BONDS_AHEAD / (4 if expansion == "cumulant" else 1)
+    room = listing / (1 + (network._widest_bond / _COSTLY_WIDTH) ** 3 + _APART * (network._implicit is not None))
+    found, last, most = own, 2 * order + _BEYOND_TWICE, 3 if room > listing / 2 else 1
+    while not found.whole:
+        bonds, allowed = max(found.bonds, order, 1), min(listing, _FOR_BRANCHES * room) if found.rings else room
+        steps = int(math.log(max(listing / bonds, 1), _GROWTH)) * (allowed > 1.5 * bonds)
+        if not (steps := min(steps, most, (last - order) // 2)):
+            break
+        further = listed(order + 2 * steps, 4 * BYTES_A_BOND * listing)
+        if further is None or (further.bonds > allowed and allowed < listing / 2):
             most, last = steps - 1, order + 2 * steps - 2
         else:
-            order, bonds = order + 2 * steps, terms[1]
-            found = order, terms[0]
-            most *= bonds > 0
-    return found
+            order, found = order + 2 * steps, further
+    return None if found is own else found.terms
 
 
 def seen_from_ahead(own: Tail, distance: float, further: Tail, order: int) -> Tail:
     """A series' tail, given how far the sum moves up to a higher order, and the tail there."""
     if not math.isfinite(distance) or (own.divergence and distance > NOTABLE):
         return own
+    if further.divergence and own.estimate == math.inf:
+        return own._replace(divergence=own.divergence or f"by order {order}, {further.divergence}")
     if further.divergence:
         return own._replace(estimate=max(own.estimate, 2 * distance))
     if further.estimate == math.inf:
         return own
     return Tail(1.1 * distance + further.estimate, f"from the terms up to order {order}; beyond, {further.condition}")
+
+
+def are_rings(loops: Pieces) -> bool:
+    """Whether none of these loops branches. Of strings, whether none holds two rings."""
+    return bool((np.diff(loops.bonds.start) <= np.diff(loops.corners.start)).all())
 
 
 def beyond_rings(graph: Graph, loops: Pieces) -> int:
@@ -68,8 +92,22 @@ def beyond_rings(graph: Graph, loops: Pieces) -> int:
     Rings decay with the bonds' width, and so say little of the loops that branch, of which each further bond of a
     tensor starts some.
     """
-    are_rings = np.array_equal(loops.bonds.start, loops.corners.start)
-    return max(graph.max_degree - 2, 0) if are_rings else 0
+    return max(graph.max_degree - 2, 0) if are_rings(loops) else 0
+
+
+def after_rings(network: TensorNetwork, sums: PartialSums, decay: LoopDecay, tail: Tail) -> Tail:
+    """The tail of log Z if all summed loops are rings, whose fall says nothing of the loops that branch.
+
+    A ring with a chord has no more tensors than the ring, and may weigh as much. On wide bonds it can outweigh all but
+    the lightest rings, so the longer ones earn no lower estimate.
+    """
+    if len(decay.counts) < 2 or not math.isfinite(tail.estimate):
+        return tail
+    least = decay.spread(max(decay.counts))
+    if network._widest_bond >= _WIDE:
+        alone = estimate_tail(sums.part(slice(1)), None, network.num_tensors, network=network, rate=decay.rate)
+        least = max(least, alone.estimate)
+    return tail._replace(estimate=max(tail.estimate, least))
 
 
 def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
@@ -77,9 +115,8 @@ def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
 
     Otherwise it is a symmetry, which heavier loops may escape, as a gauge theory's closed surfaces do.
     """
-    unknown = Tail(math.inf, "every summed loop vanishes though its tensors are strong, so nothing measures the error")
     if loops.bonds.rows == 0:
-        return unknown
+        return UNMEASURED
     layout, graph, state, *_ = background
     start, outgoing = layout.message_start[:-1], state.messages[facing(layout)]
     beliefs = np.abs(state.messages * outgoing)
@@ -94,7 +131,7 @@ def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
     tensors = tensors_of(graph, loops)
     sizes = np.multiply.reduceat(np.sqrt(links.clip(0, 1))[tensors.items], tensors.start[:-1])
     heavier = float(np.sum(sizes**1.5))
-    return unknown if heavier > _HARMLESS else Tail(tail.estimate + heavier, tail.condition)
+    return UNMEASURED if heavier > _HARMLESS else Tail(tail.estimate + heavier, tail.condition)
 
 
 def estimate_tail(
@@ -105,6 +142,7 @@ def estimate_tail(
     network: TensorNetwork | None = None,
     rate: float | None = None,
     converges: bool = False,
+    vacuum: Vacuum | None = None,
 ) -> Tail:
     """Continues a series' terms as two geometric ones: what their parts add in step, and what they add by chance.
 
@@ -115,6 +153,7 @@ def estimate_tail(
         network: where the first few terms say too little, its degrees and bonds tell how fast loops multiply.
         rate: for log Z, the decay rate of its loops. That of any other quantity is read off its terms and scale.
         converges: whether that is known already, so that growing terms are no alarm.
+        vacuum: for strings. Where BP was slow, they fall no faster than its residual, whatever the first few suggest.
     """
     if len(sums.weights) == 0:
         return Tail(math.inf, "no loop was summed, so nothing measures the error")
@@ -157,6 +196,9 @@ def estimate_tail(
         seen = 2 * seen if len(ages) == 2 else max(seen, (sizes[1] / sizes[2]) ** (1 / (ages[2] - ages[1])))
     ratio = min(seen, _SLOWEST)
     estimate = math.hypot(margin * rest(in_step[:2], ratio), by_chance)
+    pace = 0.0 if vacuum is None else min(vacuum.residual ** (1 / max(vacuum.iterations, 1)), _SLOWEST)
+    if pace > max(ratio, _SLOW_BP) and (slowly := rest(sizes, pace)) > estimate:
+        estimate, ratio = slowly, pace
     return Tail(estimate, f"if later terms keep falling by a factor of {ratio:.2g}, and no other fixed point adds to Z")
 
 

@@ -7,11 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._basics import available_cores, whole_number
-from bpdecode.network._bp import DegenerateVacuumError, Vacuum, missing_log_z, principal
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, light_cone_radius, missing_log_z, principal
 from bpdecode.network._core import Numbers, TensorNetwork, known_expansion, require_network
 from bpdecode.network._loops import LoopTable, Pieces, default_table, small_table, table_for
-from bpdecode.network._series._diagnosis import LoopDecay, Tail, measure_decay, settled_tail
-from bpdecode.network._series._estimate import estimate_tail, looked_ahead, seen_from_ahead, vanishing_tail
+from bpdecode.network._series._diagnosis import LOOP_FREE, UNMEASURED, LoopDecay, Tail, measure_decay, settled_tail
+from bpdecode.network._series._estimate import (
+    Ahead,
+    after_rings,
+    are_rings,
+    beyond_rings,
+    estimate_tail,
+    looked_ahead,
+    seen_from_ahead,
+    vanishing_tail,
+)
 from bpdecode.network._series._pairwise import TooWideError
 from bpdecode.network._series._sums import PartialSums, cumulant_sums, region_logs, series_sums
 from bpdecode.network._series._values import Corners, excited_corners, loop_values, piece_values
@@ -66,6 +75,7 @@ def expand(vacuum: Vacuum, request: Request, *, look_ahead: bool = True, rivals:
     tail = expanded.tail
     if (
         expanded.log_z(vacuum) == -math.inf
+        or tail == LOOP_FREE
         or settled_tail(vacuum, request.expansion, whole=request.is_whole) is not None
     ):
         return expanded
@@ -81,15 +91,18 @@ def expand_ahead(vacuum: Vacuum, request: Request) -> tuple[Request, Expanded] |
     """The same series at a higher order, if one is cheap. The loop series has the cluster series to go by too."""
     graph, (expansion, table, _) = vacuum._network._graph, request
 
-    def listed(order: int, memory_limit: float) -> tuple[LoopTable, int] | None:
-        if (further := small_table(graph, order, expansion, memory_limit)) is None:
-            return None
-        return further, 0 if request._replace(table=further).is_whole else len(further._loops.items)
+    def terms(further: LoopTable) -> Ahead[LoopTable]:
+        whole = request._replace(table=further).is_whole
+        return Ahead(further, len(further._loops.items), are_rings(further._pieces), whole)
+
+    def listed(order: int, memory_limit: float) -> Ahead[LoopTable] | None:
+        further = small_table(graph, order, expansion, memory_limit)
+        return None if further is None else terms(further)
 
     if expansion == "none":
         return None
-    found = looked_ahead(vacuum._network, expansion, table.order, len(table._loops.items), listed)
-    ahead = request if found is None else request._replace(table=found[1])
+    found = looked_ahead(vacuum._network, expansion, table.order, terms(table), listed)
+    ahead = request if found is None else request._replace(table=found)
     if expansion == "loop" and ahead.table._series("loop").sums_log_z:
         ahead = ahead._replace(expansion="cluster")
     with contextlib.suppress(DegenerateVacuumError, TooWideError):
@@ -124,11 +137,14 @@ def _summed(vacuum: Vacuum, request: Request) -> Expanded:
     else:
         spreads = np.array([decay.spread(weight) for weight in sums.weights.tolist()])
         loops = decay if expansion == "cluster" else None
-        tail = estimate_tail(
-            sums._replace(spreads=spreads), loops, graph.tensors, network=vacuum._network, rate=decay.rate
-        )
+        terms = sums._replace(spreads=spreads)
+        tail = estimate_tail(terms, loops, graph.tensors, network=vacuum._network, rate=decay.rate)
         if tail.vanishes:
             tail = vanishing_tail(vacuum._background, measured._pieces, tail)
+        elif beyond_rings(graph, measured._pieces):
+            tail = after_rings(vacuum._network, terms, decay, tail)
+        if (tail == UNMEASURED or not len(sums.weights)) and expansion != "none":
+            tail = tail if light_cone_radius(vacuum) is None else LOOP_FREE
     return Expanded(sums, decay, tail, values, corners)
 
 

@@ -26,6 +26,9 @@ class PartialSums(NamedTuple):
     sizes: Reals
     spreads: Reals | None = None
 
+    def part(self, kept: slice) -> "PartialSums":
+        return PartialSums._make(None if each is None else each[kept] for each in self)
+
 
 def highest_weight(series: Series, expansion: str, order: int) -> int:
     """The last weight at which the series can have a term."""

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from scipy.special import expit
 
 from bpdecode._native import Lists, offsets
-from bpdecode.network._bp import DegenerateVacuumError, Vacuum, rivals_of
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, light_cone, rivals_of
 from bpdecode.network._core import MAX_DENSE_ENTRIES, Flags, Graph, Ints, Numbers, Reals, TensorNetwork, sums_by
 from bpdecode.network._loops import LoopTable, count_intersections, small_table, tensors_of
 from bpdecode.network._observables import (
@@ -32,12 +32,17 @@ from bpdecode.network._observables import (
 from bpdecode.network._series import (
     CANCELLED,
     EXACT,
+    NOISE,
     NOTABLE,
+    Ahead,
     PartialSums,
     Tail,
     TooWideError,
+    are_rings,
+    beside_light_cone,
     beyond_rings,
     estimate_tail,
+    looked_ahead,
     seen_from_ahead,
     settled_tail,
     vanishing_tail,
@@ -84,11 +89,7 @@ def product_expectation(
         sums = spine(each).sums(table)
         if not np.isfinite(sums.values).all():
             raise DegenerateVacuumError("the product overflows; scale its operators down")
-        tail = settled_tail(each, "cumulant", whole=sums.whole) or _tail(sums, each, table, natural)
-        if not sums.whole and each.converged and (ahead := _branching_table(network, table)) is not None:
-            beyond = spine(each).sums(ahead)
-            further = EXACT if beyond.whole else _tail(beyond, each, ahead, natural)
-            tail = seen_from_ahead(tail, abs(beyond.values[-1] - sums.values[-1]), further, ahead.order)
+        tail = settled_tail(each, "cumulant", whole=sums.whole) or _judged(spine(each), sums, each, table, natural)
         return Summed(table.order, sums.weights, sums.values, tail, natural)
 
     def rival_shift(order: int) -> float:
@@ -101,13 +102,25 @@ def product_expectation(
     return expectation_from(setting, mixture_of(setting, options), series, rival_shift, stacklevel=stacklevel + 1)
 
 
-def _branching_table(network: TensorNetwork, table: LoopTable) -> LoopTable | None:
-    """Rings are a poor sample of the heavier loops, so small bonds look ahead to the first that branch, if near."""
-    graph = network._graph
-    if network._implicit is not None or not (table.loop_counts and beyond_rings(graph, table._pieces)):
-        return None
-    tables = (small_table(graph, table.order + step, "cluster", _CHEAP_BYTES) for step in (2, 4))
-    return next((ahead for ahead in tables if ahead and not beyond_rings(graph, ahead._pieces)), None)
+def _judged(spine: "Spine", sums: ProductSums, vacuum: Vacuum, table: LoopTable, natural: float) -> Tail:
+    """By the light cone if there is one, and else by the terms and any higher order that is cheap."""
+    if spine.loops_vanish and (cone := light_cone(vacuum, spine.anchors)) is not None:
+        with contextlib.suppress(TooWideError):
+            return beside_light_cone(abs(spine.mean(np.array(cone)) - sums.values[-1]), natural)
+    network, tail = vacuum._network, _tail(sums, vacuum, table, natural)
+
+    def listed(order: int, memory_limit: float) -> Ahead[LoopTable] | None:
+        further = small_table(network._graph, order, "cluster", memory_limit)
+        return None if further is None else spine.as_ahead(further)
+
+    if not table.loop_counts or not (own := spine.as_ahead(table)).rings:
+        return tail
+    if (ahead := looked_ahead(network, "cluster", table.order, own, listed)) is not None:
+        with contextlib.suppress(TooWideError, DegenerateVacuumError):
+            beyond = spine.sums(ahead)
+            further = EXACT if beyond.whole else _tail(beyond, vacuum, ahead, natural)
+            return seen_from_ahead(tail, abs(beyond.values[-1] - sums.values[-1]), further, ahead.order)
+    return tail
 
 
 def _tail(sums: ProductSums, vacuum: Vacuum, table: LoopTable, natural: float) -> Tail:
@@ -140,25 +153,26 @@ class Spine:
         )
         ring = int(np.diff(network._layout.message_start).max(initial=1)) ** 2
         self._limit = min(max(_CHEAP_ENTRIES, ring), MAX_DENSE_ENTRIES) if cheap else MAX_DENSE_ENTRIES
-        self._anchors, self._bonds = list(operators), _steiner_tree(self._graph, list(operators))
-        self._sites = np.union1d(self._anchors, self._graph.ends[self._bonds]).astype(np.int64)
+        self.anchors, self._bonds = list(operators), _steiner_tree(self._graph, list(operators))
+        self._sites = np.union1d(self.anchors, self._graph.ends[self._bonds]).astype(np.int64)
         with contextlib.suppress(TooWideError):
             self._plan(self._sites)
             self._bonds = self._induced(self._sites)
         self._values: dict[bytes, complex] = {}
+        self.loops_vanish = True  # in all the regions so far
 
     def value(self) -> complex:
         """That of the spine alone, in BP's messages."""
-        return self._mean(self._sites[:0])
+        return self.mean(self._sites[:0])
 
     def sums(self, table: LoopTable) -> ProductSums:
         graph, base = self._graph, self.value()
-        nearby = np.flatnonzero(np.isin(graph.components, graph.components[self._anchors]))
+        nearby = np.flatnonzero(np.isin(graph.components, graph.components[self.anchors]))
         if self._bonds[graph.core & self._induced(nearby)].all():
             return ProductSums(np.zeros(1, np.int64), np.array([base]), whole=True)
         distances, parents = self._paths
         if table.order >= graph.full_order + distances[np.intersect1d(graph.ends[graph.core], nearby)].min():
-            values = np.array([base, self._mean(nearby)])
+            values = np.array([base, self.mean(nearby)])
             return ProductSums(np.array([0, max(graph.full_order, 1)]), values, whole=True)
 
         (loops, reach), supports, weights, left_out = self._reaches(table), [], [], 0
@@ -183,7 +197,7 @@ class Spine:
         (start, items), turns, counts = count_intersections(
             graph.tensors, members, turns, np.unique(turns), table.order, table._memory_limit
         )
-        means = np.array([self._mean(items[first:last].astype(np.int64)) for first, last in itertools.pairwise(start)])
+        means = np.array([self.mean(items[first:last].astype(np.int64)) for first, last in itertools.pairwise(start)])
         steps, (levels, level) = (
             np.diff(counts @ (means - base), prepend=0),
             np.unique(turns // members.rows, return_inverse=True),
@@ -191,6 +205,12 @@ class Spine:
         values = base + np.append(0, np.cumsum(sums_by(level, steps, len(levels))))
         spreads = np.sqrt(np.bincount(level, np.abs(steps) ** 2))
         return ProductSums(np.append(0, levels), values, False, spreads, left_out / len(supports))
+
+    def as_ahead(self, table: LoopTable) -> Ahead[LoopTable]:
+        """With the work that its regions take, each of which holds the spine."""
+        counted = self._reaches(table)[1] <= table.order
+        bonds = int(np.sum(table._weights[counted] + self._bonds.sum()))
+        return Ahead(table, bonds, are_rings(table._pieces))
 
     def nearest_loop(self, table: LoopTable) -> int:
         """The least order at which one of these loops counts, or 0."""
@@ -216,11 +236,9 @@ class Spine:
         return np.logical_and(*np.isin(self._graph.ends, sites).T)
 
     def _plan(self, region: Ints) -> list[Step]:
-        return self._plain.plan(
-            np.flatnonzero(self._bonds | self._induced(region)).tolist(), self._anchors, self._limit
-        )
+        return self._plain.plan(np.flatnonzero(self._bonds | self._induced(region)).tolist(), self.anchors, self._limit)
 
-    def _mean(self, region: Ints) -> complex:
+    def mean(self, region: Ints) -> complex:
         """The product's value with the bonds of a region beside the spine's."""
         key = np.flatnonzero(self._induced(region) & ~self._bonds).tobytes()
         if key not in self._values:
@@ -228,6 +246,7 @@ class Spine:
             norm = self._plain.value(steps, self._recent)
             if not CANCELLED < abs(norm) < math.inf:
                 raise DegenerateVacuumError("a region that the expansion divides by sums to zero; try another order")
+            self.loops_vanish &= abs(norm - 1) < NOISE
             self._values[key] = self._replaced.value(steps, self._recent) / norm
         return self._values[key]
 

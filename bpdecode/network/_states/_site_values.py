@@ -1,16 +1,18 @@
 """A value for every site, from one gradient of the norm."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bpdecode.network._bp import Vacuum
 from bpdecode.network._core import Numbers
 from bpdecode.network._observables import Gradient
-from bpdecode.network._series import Tail, beyond_rings
+from bpdecode.network._series import LOOP_FREE, Tail, beside_light_cone
 
 Reading = Callable[[Sequence[Numbers]], list[Any]]  # each site's value, as a linear function of the environments
+Exact = Callable[[Vacuum, int], Any]  # a site's value from its whole light cone, or None
 
 
 class SiteValues(dict[Hashable, Any]):
@@ -27,13 +29,15 @@ class SiteValues(dict[Hashable, Any]):
     expansion: str
     order: int
     converged: bool
-    _source: tuple[Sequence[Hashable], Gradient, Reading, float]
+    _source: tuple[Sequence[Hashable], Gradient, Reading, Exact, float]
 
     @classmethod
-    def _of(cls, sites: Sequence[Hashable], gradient: Gradient, read: Reading, scale: float) -> "SiteValues":
+    def _of(
+        cls, sites: Sequence[Hashable], gradient: Gradient, read: Reading, exact: Exact, scale: float
+    ) -> "SiteValues":
         values = cls(zip(sites, read(gradient), strict=True))
         values.vacuum, values.expansion, values.order = gradient.vacuum, gradient.expansion, gradient.order
-        values.converged, values._source = gradient.converged, (sites, gradient, read, scale)
+        values.converged, values._source = gradient.converged, (sites, gradient, read, exact, scale)
         return values
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,18 +61,12 @@ class SiteValues(dict[Hashable, Any]):
 
     @cached_property
     def _tails(self) -> dict[Hashable, Tail]:
-        sites, gradient, read, scale = self._source
-        tails, floor = gradient._tails_of(read, scale), scale * _beyond_rings(gradient)
-        return {
-            site: tail._replace(estimate=math.hypot(tail.estimate, floor))
-            for site, tail in zip(sites, tails, strict=True)
-        }
-
-
-def _beyond_rings(gradient: Gradient) -> float:
-    """Large bonds get no look ahead, so heavier loops are judged by the size of the rings through a typical site."""
-    network, decay = gradient.vacuum._network, gradient._parts[0].expanded.decay
-    if network._implicit is None or gradient._request.is_whole or not decay.counts:
-        return 0.0
-    square = sum(weight * decay.spread(weight) ** 2 for weight in decay.counts) / network.num_tensors
-    return beyond_rings(network._graph, gradient._request.table._pieces) * math.sqrt(square)
+        sites, gradient, read, exact, scale = self._source
+        known = {}
+        if gradient._mixture.tail == LOOP_FREE:
+            for number, (site, value) in enumerate(zip(sites, read(gradient), strict=True)):
+                if (truth := exact(self.vacuum, number)) is not None:
+                    known[site] = beside_light_cone(float(np.abs(truth - value).max()), scale)
+        if len(known) == len(sites):
+            return known
+        return dict(zip(sites, gradient._tails_of(read, scale), strict=True)) | known

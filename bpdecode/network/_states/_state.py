@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpdecode.network._bp import DegenerateVacuumError
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum
 from bpdecode.network._core import (
     Numbers,
     Reals,
@@ -26,6 +26,7 @@ from bpdecode.network._observables import (
     Options,
     estimate,
     gradient_of,
+    in_light_cone,
     mixture_of,
     real_if_close,
     setting_of,
@@ -179,14 +180,21 @@ class TensorNetworkState:
         Returns:
             A dictionary by site, whose `error_estimates` is another. `error_estimate` is the largest of those.
         """
-        return SiteValues._of(self.sites, gradient_of(self.network, options, stacklevel=3), self._densities, 1.0)
+        gradient = gradient_of(self.network, options, stacklevel=3)
+        return SiteValues._of(self.sites, gradient, self._densities, self._exact_density, 1.0)
 
     def expectations(self, operator: ArrayLike, **options: Unpack[Options]) -> SiteValues:
         """The expectation value of a one-site operator on every site, in a dictionary as from `density_matrices`."""
         matrices = {size: checked_matrix(operator, size) for size in {len(site.ket) for site in self._kets.sites}}
         scale = max((float(np.abs(matrix).max()) for matrix in matrices.values()), default=0.0)
         gradient = gradient_of(self.network, options, stacklevel=3)
-        return SiteValues._of(self.sites, gradient, functools.partial(self._traces, matrices), scale)
+        return SiteValues._of(
+            self.sites,
+            gradient,
+            functools.partial(self._traces, matrices),
+            functools.partial(self._exact_trace, matrices),
+            scale,
+        )
 
     def __repr__(self) -> str:
         return f"<TensorNetworkState of {len(self.sites)} sites and {self.network.num_bonds} bonds>"
@@ -202,6 +210,23 @@ class TensorNetworkState:
     def _traces(self, matrices: dict[int, Numbers], environments: Sequence[Numbers]) -> list[Any]:
         values = [np.vdot(matrices[len(density)].T.conj(), density) for density in self._densities(environments)]
         return list(real_if_close(np.array(values)).tolist())
+
+    def _exact_density(self, vacuum: Vacuum, number: int) -> Numbers | None:
+        site = self._kets.sites[number]
+        values = in_light_cone(
+            vacuum, [[number]], [[self._replacement(number, row)] for row in np.eye(len(site.ket) ** 2)]
+        )
+        return None if values is None else density_matrices(values, [site])
+
+    def _exact_trace(self, matrices: dict[int, Numbers], vacuum: Vacuum, number: int) -> Any:
+        site = self._kets.sites[number]
+        operator = coefficients(matrices[len(site.ket)], [site])
+        values = in_light_cone(vacuum, [[number]], [[self._replacement(number, operator)]])
+        return None if values is None else values[0]
+
+    def _replacement(self, number: int, operator: Numbers) -> Numbers:
+        """What stands in the norm for a site with an operator, which is in the real basis."""
+        return operator if self.network._implicit is not None else self._kets.sites[number].fused(operator)
 
     def _measurement(self, operator: Any, where: Any) -> Callable[[Options, int], Expectation]:
         """Checks an operator, and returns what measures it, given the options and the level for its warnings."""
@@ -244,8 +269,7 @@ class TensorNetworkState:
 
         @functools.cache
         def replacement(number: int, entries: tuple[complex, ...]) -> Numbers:
-            operator = np.array(entries)
-            return operator if self.network._implicit is not None else self._kets.sites[number].fused(operator)
+            return self._replacement(number, np.array(entries))
 
         replacements = [[*map(replacement, numbers, map(tuple, product))] for product in products]
         return estimate(self.network, [numbers], replacements, combine, options, stacklevel=stacklevel)
