@@ -292,6 +292,17 @@ def parity_checks(rng: Rng) -> Case:
     return factor_graph(rng, [[1 - rate, rate]] * size, checks)
 
 
+def bayesian(rng: Rng) -> Case:
+    """Variables with up to three parents and tables that may be sharp, of which a few are observed through noise."""
+    size, sharpness = int(rng.integers(14, 26)), rng.choice([0.3, 1, 3])
+    factors = []
+    for child in range(2, size):
+        parents = rng.choice(child, min(child, rng.integers(1, 4)), replace=False).tolist()
+        factors.append((rng.dirichlet([sharpness] * 2, (2,) * len(parents)), [*parents, child]))
+    weights = [rng.permutation([0.97, 0.03]) if rng.random() < 0.3 else np.ones(2) for _ in range(size)]
+    return factor_graph(rng, weights, factors)
+
+
 def strip(rng: Rng) -> Case:
     """Diluted magnets in random fields, of 400 spins, which is too many for log Z to look far ahead."""
     width = int(rng.integers(3, 6))
@@ -318,11 +329,10 @@ REPORTED = {
     "Random signed": signed,
     "Evolved states": evolved,
 }
-# These were first run when the estimate was final.
+# Nothing in the estimate was chosen or changed on account of these.
 UNSEEN = {
     "Spin 1, triangular": spin_one,
-    "Parity checks": parity_checks,
-    "Long strips": strip,
+    "Bayesian networks": bayesian,
     "Heisenberg states": heisenberg,
 }
 # The estimate's constants were chosen on these alone.
@@ -335,4 +345,6 @@ FITTED = {
     "Sparse inference": inference,
     "Random states": random_state,
     "Random circuits": random_circuit,
+    "Parity checks": parity_checks,
+    "Long strips": strip,
 }

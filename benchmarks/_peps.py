@@ -1,13 +1,12 @@
 """All one-site expectations of a PEPS with small bonds, beside quimb's loop expansions and exact contraction."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from _report import figure
+from _report import figure, timed
 
 import bpdecode
 
@@ -20,16 +19,6 @@ class Run(NamedTuple):
     name: str
     error: float
     seconds: float
-
-
-def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
-    """The result, and the least time."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.process_time()
-        result = task()
-        seconds.append(time.process_time() - began)
-    return result, min(seconds)
 
 
 def random_state(size: int, bond: int) -> Any:

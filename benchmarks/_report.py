@@ -3,8 +3,10 @@
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from bpdecode._basics import binomial_interval
 
@@ -13,6 +15,16 @@ def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     return f"{found[1] if found else platform.processor()}, {os.cpu_count()} cores"
+
+
+def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result, and the least time."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.process_time()
+        result = task()
+        seconds.append(time.process_time() - began)
+    return result, min(seconds)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

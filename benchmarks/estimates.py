@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--networks", type=int, default=25, help="of each family; default: %(default)s")
     parser.add_argument("--fixed_points", choices=("heaviest", "all"), default="heaviest")
     parser.add_argument("--only", default="", metavar="TEXT", help="the families whose names hold this")
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=400)
     args = parser.parse_args()
     outcomes = collections.defaultdict(list)
     for name, family in FAMILIES[args.families].items():

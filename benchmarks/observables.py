@@ -6,15 +6,14 @@ python benchmarks/observables.py costs   # one expectation by lattice size, and 
 
 import argparse
 import itertools
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import networkx as nx
 import numpy as np
-from _report import figure, hardware, print_table
+from _report import figure, hardware, print_table, timed
 
 import bpdecode
 from bpdecode import ising
@@ -37,16 +36,6 @@ def main() -> None:
         print()
         print_table(["Network", "Expansion", "`contract`", "`gradient`", "Ratio"], gradient_costs())
     print(f"\nHardware: {hardware()}")
-
-
-def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
-    """The result, and the least time."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.process_time()
-        result = task()
-        seconds.append(time.process_time() - began)
-    return result, min(seconds)
 
 
 def ising_errors() -> Iterator[list[object]]:

@@ -25,8 +25,8 @@ import _peps
 import networkx as nx
 import numpy as np
 from _memory import forget_peak, megabytes
-from _peps import TOLERANCE, Z, timed
-from _report import figure, hardware, print_table
+from _peps import TOLERANCE, Z
+from _report import figure, hardware, print_table, timed
 
 import bpdecode
 

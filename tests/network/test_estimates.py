@@ -179,3 +179,38 @@ def test_the_estimate_looks_past_orders_that_have_no_loop():
     result = contract(TensorNetwork.from_arrays(tensors, indices), order=4)
     error = distance(result.log_z, exact(tensors, indices))
     assert error < result.error_estimate < 10 * error
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", [15, 20])
+def test_a_bit_that_bp_is_sure_of_may_be_flipped_by_a_heavy_codeword(number, project, monkeypatch):
+    monkeypatch.syspath_prepend(project / "benchmarks")
+    case = runpy.run_path(project / "benchmarks/_networks.py")["parity_checks"](np.random.default_rng([100, number]))
+    call, truth = case.expectations[0]
+    result = call(order=4)
+    assert 1e-4 < abs(result.value - truth) < result.error_estimate < 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_frozen_vacuum_does_not_hide_the_other_codewords():
+    """Equal bits on a Petersen graph. BP grows certain of them, and no loop short of all the bonds has any weight."""
+    network = spins_on(nx.petersen_graph(), ParityTensor([1, 0]), site=(1, 0.4))
+    network._rival_starts = []  # a real code's other words are seldom found
+    result, other = contract(network, order=4), 0.4**10
+    assert abs(result.log_z) < other / 100 and other < result.error_estimate < 0.4
+    assert expectation(network, {0: [1, -0.4]}, order=4).error_estimate > 2 * other
+
+
+def test_strings_that_vanish_on_dead_couplings_do_not_vouch_for_longer_ones():
+    """The spin is on a ring of twelve. The loops beside it have weight, but hang by a coupling of zero."""
+    graph = nx.disjoint_union(nx.cycle_graph(12), nx.complete_graph(4))
+    graph.add_edge(0, 12)
+    tensors, indices = spins_on(graph, ParityTensor(np.exp([0.5, -0.5])), site=(1.1, 0.9)).to_arrays()
+    tensors[len(graph) + list(graph.edges).index((0, 12))] = np.ones((2, 2))
+    signed = tensors[0] * SPIN
+    result = expectation(TensorNetwork.from_arrays(tensors, indices), {0: signed}, order=6)
+    assert (
+        1e-7
+        < abs(result.value - exact([signed, *tensors[1:]], indices) / exact(tensors, indices))
+        < result.error_estimate
+    )

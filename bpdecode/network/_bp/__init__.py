@@ -1,5 +1,6 @@
 """Belief propagation. In: a network and start messages. Out: a `Vacuum`, and the other fixed points that rival it."""
 
+from bpdecode.network._bp._frozen import doubts_of, lost_doubt
 from bpdecode.network._bp._light_cones import light_cone, light_cone_radius
 from bpdecode.network._bp._local import (
     CLOSED,

@@ -37,6 +37,7 @@ from bpdecode.network._observables._setting import (
     mixture_of,
     setting_of,
 )
+from bpdecode.network._observables._sure_values import hidden_share
 from bpdecode.network._series import (
     EXACT,
     NOISE,
@@ -213,6 +214,10 @@ class _Question(NamedTuple):
                 tail = self._looking_ahead(vacuum, around, tail, values[-1], scale)
             if tail.estimate > NOTABLE * scale:
                 tail = tail.with_heavy_loop(sums.loops, order)
+            # A value that is 0 at every order has a symmetry. Any other may only have met no loop that matters yet.
+            unmoved = tail.estimate < NOISE * scale < np.abs(values[-1]).max()
+            if (hidden := scale * hidden_share(vacuum, _anchors(self.groups), order, unmoved=unmoved)) > tail.estimate:
+                tail = tail._replace(estimate=hidden, condition="if the loops that log Z leaves out are spread evenly")
         return Summed(order, sums.weights, values, tail, scale)
 
     def covariance(self, mixture: Mixture, order: int, memory_limit: float) -> Numbers:

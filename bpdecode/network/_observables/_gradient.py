@@ -15,6 +15,7 @@ from bpdecode.network._bp import (
     DegenerateVacuumError,
     Vacuum,
     WideSweeps,
+    lost_doubt,
     narrowed,
     out_of_range,
     rivals_of,
@@ -208,7 +209,7 @@ class Gradient(Sequence[Numbers]):
         tails = (estimate_tail(each, None, scale, network=self.vacuum._network, converges=True) for each in sums)
         # Loops that vanish need not have derivatives that do.
         unknown = own.tail == LOOP_FREE or (own.tail.estimate == math.inf and not own.tail.divergence)
-        floor = scale * self._beyond_rings()
+        floor = scale * max(self._beyond_rings(), lost_doubt(self.vacuum))
         return [
             UNMEASURED if unknown and tail.vanishes else tail._replace(estimate=math.hypot(tail.estimate, floor))
             for tail in tails

@@ -6,8 +6,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from bpdecode.network._bp import Background, Vacuum, blank_state, fill_local_values, unit_messages
-from bpdecode.network._core import PARITY, Graph, Reals, TensorNetwork, facing, sums_by
+from bpdecode.network._bp import Background, Vacuum, blank_state, doubts_of, fill_local_values, unit_messages
+from bpdecode.network._core import DENSE, PARITY, Graph, Reals, TensorNetwork, facing, sums_by
 from bpdecode.network._loops import BYTES_A_BOND, Pieces, tensors_of
 from bpdecode.network._series._diagnosis import NOISE, NOTABLE, UNMEASURED, LoopDecay, Tail
 from bpdecode.network._series._sums import PartialSums
@@ -95,19 +95,19 @@ def beyond_rings(graph: Graph, loops: Pieces) -> int:
     return max(graph.max_degree - 2, 0) if are_rings(loops) else 0
 
 
-def after_rings(network: TensorNetwork, sums: PartialSums, decay: LoopDecay, tail: Tail) -> Tail:
+def after_rings(vacuum: Vacuum, sums: PartialSums, decay: LoopDecay, tail: Tail) -> Tail:
     """The tail of log Z if all summed loops are rings, whose fall says nothing of the loops that branch.
 
-    A ring with a chord has no more tensors than the ring, and may weigh as much. On wide bonds it can outweigh all but
-    the lightest rings, so the longer ones earn no lower estimate.
+    A ring with a chord has no more tensors than the ring, and can outweigh all but the lightest rings. So the longer
+    ones earn no lower estimate. Among bits, branches only gain on rings as far as the bits lean one way.
     """
+    network = vacuum._network
     if len(decay.counts) < 2 or not math.isfinite(tail.estimate):
         return tail
-    least = decay.spread(max(decay.counts))
-    if network._widest_bond >= _WIDE:
-        alone = estimate_tail(sums.part(slice(1)), None, network.num_tensors, network=network, rate=decay.rate)
-        least = max(least, alone.estimate)
-    return tail._replace(estimate=max(tail.estimate, least))
+    alone = estimate_tail(sums.part(slice(1)), None, network.num_tensors, network=network, rate=decay.rate).estimate
+    if network._widest_bond == 2 and (network._layout.kinds != DENSE).all() and alone < math.inf:
+        alone *= 1 - 2 * float(doubts_of(network._layout, vacuum._messages).min())
+    return tail._replace(estimate=max(tail.estimate, alone, decay.spread(max(decay.counts))))
 
 
 def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
@@ -118,10 +118,8 @@ def vanishing_tail(background: Background, loops: Pieces, tail: Tail) -> Tail:
     if loops.bonds.rows == 0:
         return UNMEASURED
     layout, graph, state, *_ = background
-    start, outgoing = layout.message_start[:-1], state.messages[facing(layout)]
-    beliefs = np.abs(state.messages * outgoing)
-    doubts = 1 - np.maximum.reduceat(beliefs, start) / np.add.reduceat(beliefs, start)
-    links = np.bincount(layout.owner, doubts, graph.tensors)
+    outgoing = state.messages[facing(layout)]
+    links = np.bincount(layout.owner, doubts_of(layout, state.messages), graph.tensors)
     if background.implicit is None:  # the share of a tensor's square norm beside the product of what it sends
         along = blank_state(layout, state.entries, unit_messages(layout, outgoing).conj())
         fill_local_values(layout, along, None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._basics import available_cores, whole_number
-from bpdecode.network._bp import DegenerateVacuumError, Vacuum, light_cone_radius, missing_log_z, principal
+from bpdecode.network._bp import DegenerateVacuumError, Vacuum, light_cone_radius, lost_doubt, missing_log_z, principal
 from bpdecode.network._core import Numbers, TensorNetwork, known_expansion, require_network
 from bpdecode.network._loops import LoopTable, Pieces, default_table, small_table, table_for
 from bpdecode.network._series._diagnosis import LOOP_FREE, UNMEASURED, LoopDecay, Tail, measure_decay, settled_tail
@@ -24,6 +24,8 @@ from bpdecode.network._series._estimate import (
 from bpdecode.network._series._pairwise import TooWideError
 from bpdecode.network._series._sums import PartialSums, cumulant_sums, region_logs, series_sums
 from bpdecode.network._series._values import Corners, excited_corners, loop_values, piece_values
+
+_FROZEN = "if the solutions that BP has frozen out weigh no more than its first sweep found"
 
 
 class Request(NamedTuple):
@@ -82,6 +84,8 @@ def expand(vacuum: Vacuum, request: Request, *, look_ahead: bool = True, rivals:
     if look_ahead and (ahead := expand_ahead(vacuum, request)) is not None:
         difference = principal(ahead[1].log_z(vacuum) - expanded.log_z(vacuum))
         tail = seen_from_ahead(tail, abs(difference), ahead[1].tail, ahead[0].table.order)
+    if (lost := lost_doubt(vacuum)) > tail.estimate:
+        tail = tail._replace(estimate=lost, condition=_FROZEN)
     if rivals and not tail.divergence:
         tail = tail.with_rival(missing_log_z(vacuum, request.table.order))
     return expanded._replace(tail=tail)
@@ -142,7 +146,7 @@ def _summed(vacuum: Vacuum, request: Request) -> Expanded:
         if tail.vanishes:
             tail = vanishing_tail(vacuum._background, measured._pieces, tail)
         elif beyond_rings(graph, measured._pieces):
-            tail = after_rings(vacuum._network, terms, decay, tail)
+            tail = after_rings(vacuum, terms, decay, tail)
         if (tail == UNMEASURED or not len(sums.weights)) and expansion != "none":
             tail = tail if light_cone_radius(vacuum) is None else LOOP_FREE
     return Expanded(sums, decay, tail, values, corners)
