@@ -13,7 +13,7 @@ _ALWAYS, _NATS = 4, 12.0  # beyond the first four classes, only those that are c
 
 
 class Candidates(NamedTuple):
-    """Members `[shots, classes, errors]`, best first, and the pinned sums' log P of each, or -inf for no class."""
+    """Members `[shots, classes, errors]`, best first, and the search's log P of each, or -inf for no class."""
 
     members: NDArray[np.uint8]
     log_z: Reals

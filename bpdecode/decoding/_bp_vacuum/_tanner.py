@@ -81,14 +81,14 @@ class TannerScorer:
         If not, they are of the branches that settled. A class to which the series gives no weight then has BP's, and
         none has less than its member.
         """
-        found, pinned = candidates.found, candidates.log_z
+        found, rough = candidates.found, candidates.log_z
         log_z, settled = np.full(found.shape, -np.inf), np.ones(len(found), np.bool_)
         if not found.any():
             return log_z, settled
         shots = np.nonzero(found)[0]
         plan = self._plan(shots, candidates.members[found], priors if len(priors) == 1 else priors[shots])
         (series, plain), whole = self._sums(plan)
-        needed = ((np.arange(found.shape[1]) < 2) | (pinned > pinned[:, :1] - _CLOSE_NATS))[found]
+        needed = ((np.arange(found.shape[1]) < 2) | (rough > rough[:, :1] - _CLOSE_NATS))[found]
         settled[shots[needed & ~(whole & (series > -np.inf))]] = False
         sums = np.where(series > -np.inf, series, plain)
         log_z[found] = np.where(settled[shots] & needed, sums, np.maximum(sums, plan.least))
