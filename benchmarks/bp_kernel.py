@@ -16,7 +16,7 @@ from _report import figure, hardware, print_table
 from _workloads import MODEL_HELP, load
 
 from bpdecode._dem import ErrorModel, merge
-from bpdecode._native import LANES, alone, borrow, lists_of
+from bpdecode._native import LANES, STEPS_A_NAT, alone, borrow, lists_of
 from bpdecode.decoding._beliefs import Beliefs, Schedule, plan, sweep
 from bpdecode.decoding._model import Columns
 
@@ -45,8 +45,8 @@ def nanoseconds(source: str) -> tuple[float, float]:
     peer = ldpc.BpDecoder(rows, error_channel=list(priors), max_iter=SWEEPS, bp_method="product_sum")
     ours, theirs = [], []
     for _ in range(REPEATS):
-        state.messages[:] = 1
-        state.odds[: LANES * rows.shape[1]] = np.repeat(priors / (1 - priors), LANES)
+        state.messages[:] = 0
+        state.log_odds[: LANES * rows.shape[1]] = np.repeat(STEPS_A_NAT * np.log(priors / (1 - priors)), LANES)
         start = time.perf_counter()
         sweeps(state, schedule, fired)
         ours.append((time.perf_counter() - start) / (SWEEPS * LANES))

@@ -3,6 +3,7 @@
 from bpdecode._native._integers import plain_int
 from bpdecode._native._jit import alone, compile_notice, inlined, kernel, routine
 from bpdecode._native._lists import Lists, joined, lists_of, offsets, places_of
+from bpdecode._native._log_odds import STEPS_A_NAT, chance_of, in_nats, in_steps, log_odds_of
 from bpdecode._native._on_demand import on_demand, patiently
 from bpdecode._native._pointers import Bytes, Floats, Indices, Reals, Words, aligned_zeros, borrow, shifted
 from bpdecode._native._records import Record, counter

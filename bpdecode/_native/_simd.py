@@ -21,7 +21,7 @@ from bpdecode._native._pointers import address, intrinsic
 LANES, WORDS = 16, 8
 Vector = Any  # it exists only inside kernels
 
-_INTS = ir.VectorType(ir.IntType(32), LANES)
+INTS = ir.VectorType(ir.IntType(32), LANES)
 _MASK, _INT64 = ir.IntType(LANES), ir.IntType(64)
 _MANTISSA_BITS = 23
 
@@ -35,6 +35,8 @@ class _Vector(types.Type):
     def layout(self) -> Any:
         if self.item == "float32":
             return ir.VectorType(ir.FloatType(), LANES)
+        if self.item == "int16":
+            return ir.VectorType(ir.IntType(16), LANES)
         return ir.VectorType(ir.DoubleType() if self.item == "float64" else _INT64, WORDS)
 
 
@@ -44,14 +46,14 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.layout)
 
 
-_FLOATS, _DOUBLES, _WORDS = _Vector("float32"), _Vector("float64"), _Vector("int64")
+FLOATS, _DOUBLES, _WORDS, SHORTS = map(_Vector, ("float32", "float64", "int64", "int16"))
 
 
-def _constant(value: float) -> Any:
-    return ir.Constant(_FLOATS.layout, [ir.FloatType()(value)] * LANES)
+def constant(value: float) -> Any:
+    return ir.Constant(FLOATS.layout, [ir.FloatType()(value)] * LANES)
 
 
-def _spread(context: Any, builder: Any, kind: Any, value: Any, like: _Vector = _FLOATS) -> Any:
+def _spread(context: Any, builder: Any, kind: Any, value: Any, like: _Vector = FLOATS) -> Any:
     """A vector as it is, and a scalar in every lane."""
     if isinstance(kind, _Vector):
         return value
@@ -60,11 +62,11 @@ def _spread(context: Any, builder: Any, kind: Any, value: Any, like: _Vector = _
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), like.layout.count), None))
 
 
-def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """The signature and code of an intrinsic whose arguments are all vectors, or scalars that stand for them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        like, pairs = _DOUBLES if _DOUBLES in signature.args else _FLOATS, zip(signature.args, values, strict=True)
+        like, pairs = _DOUBLES if _DOUBLES in signature.args else FLOATS, zip(signature.args, values, strict=True)
         return emit(builder, *(_spread(context, builder, kind, value, like) for kind, value in pairs))
 
     return result(*kinds), generate
@@ -77,20 +79,33 @@ def _define_operator(function: Any, vectors: tuple[_Vector, ...], emit: Callable
 
     infer_global(function)(Typing)
     for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
-        lower_builtin(function, *kinds)(_lanewise(vectors[0], (), emit)[1])
+        lower_builtin(function, *kinds)(lanewise(vectors[0], (), emit)[1])
 
 
-_define_operator(operator.add, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
-_define_operator(operator.sub, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
-_define_operator(operator.mul, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
-_define_operator(operator.truediv, (_FLOATS, _DOUBLES), lambda builder, a, b: builder.fdiv(a, b))
+def _arithmetic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        if first.type == SHORTS.layout:
+            return call(builder, f"llvm.s{name}.sat.v16i16", first.type, first, second)
+        return getattr(builder, f"f{name}")(first, second, flags=["contract"])
+
+    return emit
+
+
+_define_operator(operator.add, (FLOATS, _DOUBLES, SHORTS), _arithmetic("add"))
+_define_operator(operator.sub, (FLOATS, _DOUBLES, SHORTS), _arithmetic("sub"))
+_define_operator(operator.mul, (FLOATS, _DOUBLES), lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define_operator(operator.truediv, (FLOATS, _DOUBLES), lambda builder, a, b: builder.fdiv(a, b))
 _define_operator(operator.xor, (_WORDS,), lambda builder, a, b: builder.xor(a, b))
 _define_operator(operator.and_, (_WORDS,), lambda builder, a, b: builder.and_(a, b))
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [v.type for v in values]), name)
     return builder.call(function, values, fastmath=("reassoc", "nnan") if result == ir.FloatType() else ())
+
+
+def mask_flags(builder: Any, mask: Any) -> Any:
+    return builder.bitcast(builder.trunc(mask, _MASK), ir.VectorType(ir.IntType(1), LANES))
 
 
 def _place(context: Any, builder: Any, signature: Any, values: Any, layout: Any, count: int) -> Any:
@@ -105,7 +120,7 @@ def load(_typing: Any, pointer: Any, _index: Any) -> Any:
     vector = _Vector(pointer.dtype.name)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, signature, values, vector.layout, vector.layout.count), align=4)
+        return builder.load(_place(context, builder, signature, values, vector.layout, vector.layout.count), align=1)
 
     return vector(pointer, types.int64), generate
 
@@ -117,7 +132,7 @@ def store(_typing: Any, pointer: Any, _index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         value = values[2]
         if pointer.dtype == types.uint8:
-            value = builder.trunc(builder.fptosi(value, _INTS), ir.VectorType(ir.IntType(8), LANES))
+            value = builder.trunc(builder.fptosi(value, INTS), ir.VectorType(ir.IntType(8), LANES))
         builder.store(value, _place(context, builder, signature, values, value.type, value.type.count), align=1)
 
     return types.none(pointer, types.int64, vector), generate
@@ -129,7 +144,7 @@ def prefetch(_typing: Any, pointer: Any, _index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place, flags = _place(context, builder, signature, values, ir.IntType(8), 1), map(ir.IntType(32), (0, 3, 1))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *flags)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *flags)
 
     return types.none(pointer, types.int64), generate
 
@@ -172,22 +187,22 @@ def add_where(_typing: Any, _total: Any, words: Any, _index: Any, _terms: Any) -
         # Without mask registers, multiplying by zeros and ones is faster than selecting, and as exact.
         place = builder.bitcast(place, ir.IntType(8).as_pointer())
         halves = (_lanes_of_byte(builder, builder.load(builder.gep(place, [_INT64(half)]))) for half in range(2))
-        ones = builder.shuffle_vector(*halves, ir.Constant(_INTS, list(range(LANES))))
+        ones = builder.shuffle_vector(*halves, ir.Constant(INTS, list(range(LANES))))
         return builder.fadd(total, builder.fmul(ones, terms, flags=["contract"]), flags=["contract"])
 
-    return _FLOATS(_FLOATS, words, types.int64, _FLOATS), generate
+    return FLOATS(FLOATS, words, types.int64, FLOATS), generate
 
 
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
     """A number in every lane."""
-    return _lanewise(_FLOATS, (value,), lambda _builder, vector: vector)
+    return lanewise(FLOATS, (value,), lambda _builder, vector: vector)
 
 
 @intrinsic
 def no_bits(_typing: Any) -> Any:
     """Words that are all zero."""
-    return _lanewise(_WORDS, (), lambda _builder: ir.Constant(_WORDS.layout, None))
+    return lanewise(_WORDS, (), lambda _builder: ir.Constant(_WORDS.layout, None))
 
 
 @intrinsic
@@ -198,32 +213,32 @@ def nonzero_words(_typing: Any, words: Any) -> Any:
         flags = builder.icmp_signed("!=", vector, ir.Constant(_WORDS.layout, None))
         return builder.zext(builder.bitcast(flags, ir.IntType(WORDS)), _INT64)
 
-    return _lanewise(types.int64, (words,), emit)
+    return lanewise(types.int64, (words,), emit)
 
 
 @intrinsic
 def minimum(_typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane; the second where the first is NaN."""
-    return _lanewise(_FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+    return lanewise(FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 
 
 @intrinsic
 def maximum(_typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane; the second where the first is NaN."""
-    result = _DOUBLES if _DOUBLES in (first, second) else _FLOATS
-    return _lanewise(result, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+    result = _DOUBLES if _DOUBLES in (first, second) else FLOATS
+    return lanewise(result, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 
 @intrinsic
 def absolute(_typing: Any, vector: Any) -> Any:
     """Lane by lane, of float64."""
-    return _lanewise(_DOUBLES, (vector,), lambda b, x: _call(b, "llvm.fabs.v8f64", x.type, x))
+    return lanewise(_DOUBLES, (vector,), lambda b, x: call(b, "llvm.fabs.v8f64", x.type, x))
 
 
 @intrinsic
 def below(_typing: Any, first: Any, second: Any) -> Any:
     """The mask of the lanes in which the first is less than the second."""
-    return _lanewise(
+    return lanewise(
         types.int64, (first, second), lambda b, x, y: b.zext(b.bitcast(b.fcmp_ordered("<", x, y), _MASK), _INT64)
     )
 
@@ -233,27 +248,26 @@ def where(_typing: Any, _mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes of the mask, and `other` in the rest."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        flags = builder.bitcast(builder.trunc(values[0], _MASK), ir.VectorType(ir.IntType(1), LANES))
         pairs = (chosen, values[1]), (other, values[2])
-        return builder.select(flags, *(_spread(context, builder, *pair) for pair in pairs))
+        return builder.select(mask_flags(builder, values[0]), *(_spread(context, builder, *pair) for pair in pairs))
 
-    return _FLOATS(types.int64, chosen, other), generate
+    return FLOATS(types.int64, chosen, other), generate
 
 
 @intrinsic
 def lane_sum(_typing: Any, vector: Any) -> Any:
     """The sum over the lanes."""
     single = ir.FloatType()
-    return _lanewise(
-        types.float32, (vector,), lambda b, x: _call(b, "llvm.vector.reduce.fadd.v16f32", single, single(-0.0), x)
+    return lanewise(
+        types.float32, (vector,), lambda b, x: call(b, "llvm.vector.reduce.fadd.v16f32", single, single(-0.0), x)
     )
 
 
 @intrinsic
 def lane_min(_typing: Any, vector: Any) -> Any:
     """The least lane."""
-    return _lanewise(
-        types.float32, (vector,), lambda b, x: _call(b, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), x)
+    return lanewise(
+        types.float32, (vector,), lambda b, x: call(b, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), x)
     )
 
 
@@ -262,10 +276,10 @@ def rough_log(_typing: Any, vector: Any) -> Any:
     """The natural logarithm of normal, positive floats, read off their bits. It is up to 0.06 too low."""
 
     def emit(builder: Any, value: Any) -> Any:
-        bits = builder.sub(builder.bitcast(value, _INTS), builder.bitcast(_constant(1.0), _INTS))
-        return builder.fmul(builder.sitofp(bits, _FLOATS.layout), _constant(math.log(2) / 2**_MANTISSA_BITS))
+        bits = builder.sub(builder.bitcast(value, INTS), builder.bitcast(constant(1.0), INTS))
+        return builder.fmul(builder.sitofp(bits, FLOATS.layout), constant(math.log(2) / 2**_MANTISSA_BITS))
 
-    return _lanewise(_FLOATS, (vector,), emit)
+    return lanewise(FLOATS, (vector,), emit)
 
 
 @intrinsic
@@ -273,19 +287,19 @@ def rough_exp(_typing: Any, vector: Any) -> Any:
     """The exponential of floats between -87 and 87, within 0.02%."""
 
     def emit(builder: Any, value: Any) -> Any:
-        power = builder.fmul(value, _constant(1 / math.log(2)))
-        whole = _call(builder, "llvm.floor.v16f32", _FLOATS.layout, power)
+        power = builder.fmul(value, constant(1 / math.log(2)))
+        whole = call(builder, "llvm.floor.v16f32", FLOATS.layout, power)
         rest = builder.fsub(power, whole)
-        series = _constant(0.0782)
+        series = constant(0.0782)
         for coefficient in (0.2262, 0.6956, 1.0):
             series = builder.fadd(
-                builder.fmul(series, rest, flags=["contract"]), _constant(coefficient), flags=["contract"]
+                builder.fmul(series, rest, flags=["contract"]), constant(coefficient), flags=["contract"]
             )
-        mantissa = builder.bitcast(series, _INTS)
-        exponent = builder.shl(builder.fptosi(whole, _INTS), ir.Constant(_INTS, [_MANTISSA_BITS] * LANES))
-        return builder.bitcast(builder.add(mantissa, exponent), _FLOATS.layout)
+        mantissa = builder.bitcast(series, INTS)
+        exponent = builder.shl(builder.fptosi(whole, INTS), ir.Constant(INTS, [_MANTISSA_BITS] * LANES))
+        return builder.bitcast(builder.add(mantissa, exponent), FLOATS.layout)
 
-    return _lanewise(_FLOATS, (vector,), emit)
+    return lanewise(FLOATS, (vector,), emit)
 
 
 @intrinsic

@@ -1,7 +1,8 @@
 """Layered sum-product BP, on 16 lanes at a time.
 
-Messages are odds, and a check carries the chances of even and odd parity, so a sweep has no logarithm, no
-subtraction to lose digits in, and no trouble at a prior of one half. BP need not converge: it only ranks the columns.
+Messages and beliefs are 16-bit log-odds, as a large model's sweep is bound by memory, and a check carries the chance of
+odd parity. So a sweep has one division an edge, and no trouble at a prior of one half. BP need not converge, or be
+exact: it only ranks the columns.
 """
 
 import numpy as np
@@ -15,18 +16,20 @@ from bpdecode._native import (
     Record,
     Vector,
     aligned_zeros,
+    chance_of,
+    in_nats,
+    in_steps,
     inlined,
     load,
+    log_odds_of,
     maximum,
     minimum,
     plain_int,
     prefetch,
-    rough_exp,
     rough_log,
     routine,
     splat,
     store,
-    where,
 )
 from bpdecode.decoding._beliefs._ranks import EVEN_RANK, RANKS, RANKS_A_NAT
 from bpdecode.decoding._beliefs._schedule import AHEAD, Schedule
@@ -34,7 +37,7 @@ from bpdecode.decoding._gf2 import scramble
 from bpdecode.decoding._model import Columns
 
 _FROZEN = 60.0  # the weight of a column that cannot happen
-_STRONGEST_MESSAGE, _STRONGEST_BELIEF = 1e7, 1e30
+_LEAST_CHANCE = 2.0**-23  # that a message gives to either value
 _SOFTEN_FROM = 10.0
 _LEAST_MEMORY, _MOST_MEMORY = -0.2, 0.3
 _DRAWS = 4096
@@ -46,11 +49,11 @@ class Beliefs(Record):
     def __init__(self, columns: Columns, tanner: Lists, seed: int) -> None:
         self.columns, self.tanner = columns, tanner
         variables, rng = columns.size + tanner.rows - columns.num_detectors, np.random.default_rng(seed)
-        self.odds = aligned_zeros(LANES * (variables + 1), np.float32)
-        self.messages = aligned_zeros(LANES * (len(tanner.items) + AHEAD), np.float32)
-        self.priors = aligned_zeros(LANES * columns.size, np.float32)  # the weights' odds, with memory mixed in
-        self.totals = aligned_zeros(LANES * columns.size, np.float32)
-        self.scratch = aligned_zeros(4 * LANES * int(np.diff(tanner.start).max(initial=0)), np.float32)
+        self.log_odds = aligned_zeros(LANES * (variables + 1), np.int16)
+        self.messages = aligned_zeros(LANES * (len(tanner.items) + AHEAD), np.int16)
+        self.priors = aligned_zeros(LANES * columns.size, np.int16)  # with memory mixed in
+        self.means = aligned_zeros(LANES * columns.size, np.int16)
+        self.scratch = aligned_zeros(2 * LANES * int(np.diff(tanner.start).max(initial=0)), np.float32)
         self.normal = rng.standard_normal(_DRAWS + LANES, np.float32)  # random draws, for `draw_at`
         self.uniform = rng.random(_DRAWS + LANES, np.float32)
 
@@ -65,34 +68,33 @@ def draw_at(column: int, stream: int) -> int:
 def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices) -> None:
     """Updates these checks in turn. `fired` holds each detector's mask of lanes with odd parity, and then a zero."""
     start, variables = schedule.checks
-    odds, messages, scratch = bp.odds, bp.messages, bp.scratch
+    log_odds, messages, scratch = bp.log_odds, bp.messages, bp.scratch
     for check in range(first, last):
         begin, end, parity = start[check], start[check + 1], fired[schedule.detectors[check]]
-        even, odd = where(parity, 0.0, 1.0), where(parity, 1.0, 0.0)
-        place = 0
+        odd, place = splat(0.0), 0
         for edge in range(begin, end):
-            belief, message = load(odds, LANES * variables[edge]), load(messages, LANES * edge)
-            scale = 1.0 / (belief + message)
-            off, on = message * scale, belief * scale
-            store(scratch, place, off)
-            store(scratch, place + LANES, on)
-            store(scratch, place + 2 * LANES, even)
-            store(scratch, place + 3 * LANES, odd)
-            even, odd = even * off + odd * on, odd * off + even * on
-            place += 4 * LANES
-        even, odd = splat(1.0), splat(0.0)
+            at = LANES * variables[edge]
+            unheard = load(log_odds, at) - load(messages, LANES * edge)
+            store(log_odds, at, unheard)
+            chance = chance_of(unheard)
+            store(scratch, place, chance)
+            store(scratch, place + LANES, odd)
+            odd, place = _either(odd, chance), place + 2 * LANES
+        odd = splat(0.0)
         for edge in range(end - 1, begin - 1, -1):
-            place -= 4 * LANES
-            prefetch(messages, LANES * (edge + AHEAD))
-            prefetch(odds, LANES * variables[edge + AHEAD])
-            off, on = load(scratch, place), load(scratch, place + LANES)
-            even_before, odd_before = load(scratch, place + 2 * LANES), load(scratch, place + 3 * LANES)
-            message = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
-            message = maximum(minimum(message, _STRONGEST_MESSAGE), 1 / _STRONGEST_MESSAGE)
+            at, place = LANES * variables[edge], place - 2 * LANES
+            prefetch(log_odds, LANES * variables[edge + AHEAD])
+            rest = _either(odd, load(scratch, place + LANES))
+            message = log_odds_of(minimum(maximum(rest, _LEAST_CHANCE), 1 - _LEAST_CHANCE), parity)
             store(messages, LANES * edge, message)
-            belief = maximum(minimum(message * on / off, _STRONGEST_BELIEF), 1 / _STRONGEST_BELIEF)
-            store(odds, LANES * variables[edge], belief)
-            even, odd = even * off + odd * on, odd * off + even * on
+            store(log_odds, at, load(log_odds, at) + message)
+            odd = _either(odd, load(scratch, place))
+
+
+@inlined
+def _either(first: Vector, second: Vector) -> Vector:
+    """The chance of just one of two independent events."""
+    return first * (1.0 - 2.0 * second) + second
 
 
 @routine
@@ -105,8 +107,9 @@ def propagate(
     shakes BP out of the traps that symmetry sets (the idea of Relay-BP, github.com/trmue/relay).
     """
     averaged = (sweeps + 1) // 2
+    share = 0.999 / max(averaged, 1)  # a little less, so that the mean of saturated beliefs stays within range
     for edge in range(schedule.checks.start[schedule.size]):
-        store(bp.messages, LANES * edge, splat(1.0))
+        store(bp.messages, LANES * edge, in_steps(0.0))
     _start_from_weights(bp, schedule, weights, memory)
     for step in range(-1, sweeps):
         if step >= 0:
@@ -117,40 +120,39 @@ def propagate(
         for index in range(schedule.width):
             column = schedule.columns[index]
             at = LANES * column
-            belief = load(bp.odds, at)
-            total = rough_log(belief)
+            belief = load(bp.log_odds, at)
+            mean = in_nats(belief) * share
             if step > sweeps - averaged:
-                total = total + load(bp.totals, at)
+                mean = mean + in_nats(load(bp.means, at))
             if step == sweeps - 1:
-                store(ranks, at, minimum(maximum(EVEN_RANK - total * (RANKS_A_NAT / averaged), 0.0), RANKS - 1))
+                store(ranks, at, minimum(maximum(EVEN_RANK - mean * RANKS_A_NAT, 0.0), RANKS - 1))
                 continue
-            store(bp.totals, at, total)
+            store(bp.means, at, in_steps(mean))
             if memory:
-                prior = rough_exp(0.0 - _remembered(bp, weights, column, memory))
-                belief = belief * (prior / load(bp.priors, at))
-                store(bp.odds, at, maximum(minimum(belief, _STRONGEST_BELIEF), 1 / _STRONGEST_BELIEF))
+                prior = in_steps(0.0 - _remembered(bp, weights, column, memory))
+                store(bp.log_odds, at, belief + (prior - load(bp.priors, at)))
                 store(bp.priors, at, prior)
 
 
 @inlined
 def _start_from_weights(bp: Beliefs, schedule: Schedule, weights: Floats, memory: int) -> None:
     for index in range(schedule.ties):
-        store(bp.odds, LANES * schedule.parts[index], splat(1.0))
+        store(bp.log_odds, LANES * schedule.parts[index], in_steps(0.0))
     for index in range(schedule.width):
         variable, at = schedule.columns[index], LANES * schedule.columns[index]
         weight = load(weights, at)
-        # Tiny priors keep their order but not their size, which messages in float32 could not overcome.
+        # Tiny priors keep their order but not their size, which messages could not overcome.
         softened = minimum(weight, _SOFTEN_FROM + rough_log(maximum(weight - (_SOFTEN_FROM - 1), 1.0)))
         weight = maximum(softened, minimum(weight - 1e6, _FROZEN))
         if memory:
             store(weights, at, weight)
             weight = _remembered(bp, weights, variable, memory)
-            store(bp.priors, at, rough_exp(0.0 - weight))
-        store(bp.odds, at, rough_exp(0.0 - weight))
+            store(bp.priors, at, in_steps(0.0 - weight))
+        store(bp.log_odds, at, in_steps(0.0 - weight))
 
 
 @inlined
 def _remembered(bp: Beliefs, weights: Floats, column: int, stream: int) -> Vector:
     weight = load(weights, LANES * column)
     share = _LEAST_MEMORY + (_MOST_MEMORY - _LEAST_MEMORY) * load(bp.uniform, draw_at(column, stream))
-    return maximum(minimum(weight - share * (rough_log(load(bp.odds, LANES * column)) + weight), _FROZEN), -_FROZEN)
+    return maximum(minimum(weight - share * (in_nats(load(bp.log_odds, LANES * column)) + weight), _FROZEN), -_FROZEN)

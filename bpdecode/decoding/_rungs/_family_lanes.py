@@ -1,14 +1,18 @@
 """Loads shots into the lanes of a family, with the weights that each shot's other detectors give."""
 
+import math
+
 import numpy as np
 
 from bpdecode._native import (
     LANES,
+    STEPS_A_NAT,
     Bytes,
     Record,
     Words,
     below,
     counter,
+    in_nats,
     inlined,
     load,
     on_demand,
@@ -22,7 +26,7 @@ from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._lanes import Lanes, clear_lanes, rank_lanes, spread_costs
 from bpdecode.decoding._rungs._protocol import DEFERRED
 
-_AUDIBLE = 0.002  # the least odds of another detectors' column that reweight the family
+_AUDIBLE = -6.2  # the least log-odds of another detectors' column that reweight the family
 _MOST_RELIANCE = 1.5  # nats; where the other detectors see nearly every fault, they decide
 _SHOWN = 0.5  # the chance of one whose detectors have all fired, where no BP says more
 
@@ -100,17 +104,17 @@ def _hear_fired(stage: FamilyLanes, lane: int, events: int) -> None:
 
 @inlined
 def _hear_beliefs(stage: FamilyLanes, priors: Priors, queue: Words) -> None:
-    odds, count = stage.others.bp.odds, 0
+    log_odds, count = stage.others.bp.log_odds, 0
     for column in range(stage.others.columns.size):
-        stage.heard[count], stage.heard_lanes[count] = column, below(_AUDIBLE, load(odds, LANES * column))
+        stage.heard[count], stage.heard_lanes[count] = column, below(_AUDIBLE, in_nats(load(log_odds, LANES * column)))
         count += stage.heard_lanes[count] != 0
     for lane in range(stage.own.filled):
         place = plain_int(stage.own.places[lane])
         begin_shot(stage.weights, priors, place, queue[place])
         for index in range(count):
             if stage.heard_lanes[index] >> lane & 1:
-                belief = np.float64(odds[LANES * stage.heard[index] + lane])
-                hear(stage.weights, stage.weights.parts.own + stage.heard[index], belief / (1 + belief))
+                against = math.exp(-log_odds[LANES * stage.heard[index] + lane] / STEPS_A_NAT)
+                hear(stage.weights, stage.weights.parts.own + stage.heard[index], 1 / (1 + against))
         _set_own_costs(stage, lane, priors.rows > 1)
 
 
