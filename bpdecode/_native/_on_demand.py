@@ -12,9 +12,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import extending, types
+from numba import types
 
-from bpdecode._native._jit import Function, compile_notice, kernel
+from bpdecode._native._jit import Function, compile_notice, kernel, register
 from bpdecode._native._pointers import intrinsic
 
 Result = TypeVar("Result")
@@ -39,7 +39,7 @@ def on_demand(function: Function) -> Function:
 
     @intrinsic
     def call(_typing: Any, packed: Any) -> Any:
-        signature = result(*map(types.unliteral, packed))
+        signature = result(*packed)
         key = int.from_bytes(hashlib.sha256(f"{name}{signature}".encode()).digest()[:7], "little")
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -61,7 +61,7 @@ def on_demand(function: Function) -> Function:
         return call(arguments)
 
     stand_in.__qualname__ = function.__qualname__
-    return cast(Function, extending.register_jitable(forceinline=True, _nrt=False, no_cfunc_wrapper=True)(stand_in))
+    return cast(Function, register(stand_in, forceinline=True))
 
 
 def patiently(call: Callable[..., Result]) -> Callable[..., Result]:
