@@ -25,6 +25,7 @@ from bpdecode._native._simd import (
     no_bits,
     nonzero_words,
     prefetch,
+    repeated,
     rough_exp,
     rough_log,
     splat,

@@ -1,8 +1,9 @@
-"""Vectors of 16 float32, 8 float64 or 8 int64 for kernels.
+"""Vectors of 16 float32 or int32, or of 8 float64 or 8 int64 for kernels.
 
 These are LLVM's portable vector types: one AVX-512 register, two of AVX2 or four of NEON. Unlike loops left to the
 vectoriser, they need no proof that arrays do not overlap. Floats take + - * /, with scalars too, and words take ^ &.
-Of the functions on floats, float64 has only `absolute` and `maximum`. A mask is an integer with a bit for each lane.
+int32 takes + - &, and comparisons. Of the functions on floats, float64 has only `absolute` and `maximum`.
+A mask is an integer with a bit for each lane.
 """
 
 import math
@@ -35,8 +36,8 @@ class _Vector(types.Type):
     def layout(self) -> Any:
         if self.item == "float32":
             return ir.VectorType(ir.FloatType(), LANES)
-        if self.item == "int16":
-            return ir.VectorType(ir.IntType(16), LANES)
+        if self.item in ("int16", "int32"):
+            return ir.VectorType(ir.IntType(int(self.item[3:])), LANES)
         return ir.VectorType(ir.DoubleType() if self.item == "float64" else _INT64, WORDS)
 
 
@@ -46,7 +47,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.layout)
 
 
-FLOATS, _DOUBLES, _WORDS, SHORTS = map(_Vector, ("float32", "float64", "int64", "int16"))
+FLOATS, _DOUBLES, SHORTS, _INDICES, _WORDS = map(_Vector, ("float32", "float64", "int16", "int32", "int64"))
 
 
 def constant(value: float) -> Any:
@@ -62,11 +63,20 @@ def _spread(context: Any, builder: Any, kind: Any, value: Any, like: _Vector = F
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), like.layout.count), None))
 
 
+def _kind_among(kinds: tuple[Any, ...]) -> _Vector:
+    """The vector that scalars stand for beside these."""
+    return next((kind for kind in (_DOUBLES, _INDICES) if kind in kinds), FLOATS)
+
+
+def _less(builder: Any, first: Any, second: Any) -> Any:
+    return (builder.icmp_signed if first.type == INTS else builder.fcmp_ordered)("<", first, second)
+
+
 def lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """The signature and code of an intrinsic whose arguments are all vectors, or scalars that stand for them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        like, pairs = _DOUBLES if _DOUBLES in signature.args else FLOATS, zip(signature.args, values, strict=True)
+        like, pairs = _kind_among(signature.args), zip(signature.args, values, strict=True)
         return emit(builder, *(_spread(context, builder, kind, value, like) for kind, value in pairs))
 
     return result(*kinds), generate
@@ -86,17 +96,19 @@ def _arithmetic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, first: Any, second: Any) -> Any:
         if first.type == SHORTS.layout:
             return call(builder, f"llvm.s{name}.sat.v16i16", first.type, first, second)
+        if first.type == INTS:
+            return getattr(builder, name)(first, second)
         return getattr(builder, f"f{name}")(first, second, flags=["contract"])
 
     return emit
 
 
-_define_operator(operator.add, (FLOATS, _DOUBLES, SHORTS), _arithmetic("add"))
-_define_operator(operator.sub, (FLOATS, _DOUBLES, SHORTS), _arithmetic("sub"))
+_define_operator(operator.add, (FLOATS, _DOUBLES, SHORTS, _INDICES), _arithmetic("add"))
+_define_operator(operator.sub, (FLOATS, _DOUBLES, SHORTS, _INDICES), _arithmetic("sub"))
 _define_operator(operator.mul, (FLOATS, _DOUBLES), lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
 _define_operator(operator.truediv, (FLOATS, _DOUBLES), lambda builder, a, b: builder.fdiv(a, b))
 _define_operator(operator.xor, (_WORDS,), lambda builder, a, b: builder.xor(a, b))
-_define_operator(operator.and_, (_WORDS,), lambda builder, a, b: builder.and_(a, b))
+_define_operator(operator.and_, (_WORDS, _INDICES), lambda builder, a, b: builder.and_(a, b))
 
 
 def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -200,6 +212,12 @@ def splat(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def repeated(_typing: Any, value: Any) -> Any:
+    """An integer in every lane of a vector of int32."""
+    return _INDICES(value), lambda context, builder, _signature, x: _spread(context, builder, value, x[0], _INDICES)
+
+
+@intrinsic
 def no_bits(_typing: Any) -> Any:
     """Words that are all zero."""
     return lanewise(_WORDS, (), lambda _builder: ir.Constant(_WORDS.layout, None))
@@ -219,14 +237,13 @@ def nonzero_words(_typing: Any, words: Any) -> Any:
 @intrinsic
 def minimum(_typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane; the second where the first is NaN."""
-    return lanewise(FLOATS, (first, second), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+    return lanewise(_kind_among((first, second)), (first, second), lambda b, x, y: b.select(_less(b, x, y), x, y))
 
 
 @intrinsic
 def maximum(_typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane; the second where the first is NaN."""
-    result = _DOUBLES if _DOUBLES in (first, second) else FLOATS
-    return lanewise(result, (first, second), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+    return lanewise(_kind_among((first, second)), (first, second), lambda b, x, y: b.select(_less(b, y, x), x, y))
 
 
 @intrinsic
@@ -238,20 +255,21 @@ def absolute(_typing: Any, vector: Any) -> Any:
 @intrinsic
 def below(_typing: Any, first: Any, second: Any) -> Any:
     """The mask of the lanes in which the first is less than the second."""
-    return lanewise(
-        types.int64, (first, second), lambda b, x, y: b.zext(b.bitcast(b.fcmp_ordered("<", x, y), _MASK), _INT64)
-    )
+    return lanewise(types.int64, (first, second), lambda b, x, y: b.zext(b.bitcast(_less(b, x, y), _MASK), _INT64))
 
 
 @intrinsic
 def where(_typing: Any, _mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes of the mask, and `other` in the rest."""
+    like = _kind_among((chosen, other))
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         pairs = (chosen, values[1]), (other, values[2])
-        return builder.select(mask_flags(builder, values[0]), *(_spread(context, builder, *pair) for pair in pairs))
+        return builder.select(
+            mask_flags(builder, values[0]), *(_spread(context, builder, *pair, like) for pair in pairs)
+        )
 
-    return FLOATS(types.int64, chosen, other), generate
+    return like(types.int64, chosen, other), generate
 
 
 @intrinsic
@@ -266,9 +284,7 @@ def lane_sum(_typing: Any, vector: Any) -> Any:
 @intrinsic
 def lane_min(_typing: Any, vector: Any) -> Any:
     """The least lane."""
-    return lanewise(
-        types.float32, (vector,), lambda b, x: call(b, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), x)
-    )
+    return lanewise(types.float32, (vector,), lambda b, x: call(b, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), x))
 
 
 @intrinsic

@@ -10,13 +10,16 @@ from bpdecode._native._simd import LANES
 _CHUNK_SECONDS = 0.02  # short enough for Ctrl-C
 
 
-def share_out(task: Callable[[int, int], object], count: int, longest: int, threads: int) -> None:
-    """Calls `task(first, last)` on ranges of at most `longest` that cover `range(count)`."""
-    lock, taken = threading.Lock(), 0
+def share_out(task: Callable[[int, int], object], count: int, longest: int, threads: int, opening: int = 2) -> int:
+    """Calls `task(first, last)` on ranges of at most `longest` that cover `range(count)`.
+
+    Each thread's first range has the `opening` length. Returns the length that the last one's pace called for.
+    """
+    lock, taken, suited = threading.Lock(), 0, opening
 
     def work() -> None:
-        nonlocal taken
-        size = 2
+        nonlocal taken, suited
+        size = min(opening, longest)
         try:
             while True:
                 with lock:
@@ -31,17 +34,18 @@ def share_out(task: Callable[[int, int], object], count: int, longest: int, thre
                 pace = max(time.perf_counter() - start, 1e-6) / (last - first)
                 size = min(int(_CHUNK_SECONDS / pace), 8 * size, longest)
                 # BP costs as much for one lane as for all, so they are filled unless the wait would be felt.
-                size = size // LANES * LANES or max(1, min(LANES, int(25 * _CHUNK_SECONDS / pace)))
+                size = suited = size // LANES * LANES or max(1, min(LANES, int(25 * _CHUNK_SECONDS / pace)))
         finally:
             with lock:  # an error or an interrupt stops the other threads too
                 taken = count
 
     helpers = min(threads, count // 2) - 1
     if helpers < 1:
-        return work()
+        work()
+        return suited
     with ThreadPoolExecutor(helpers) as pool:
         futures = [pool.submit(work) for _ in range(helpers)]
         work()
     for future in futures:
         future.result()
-    return None
+    return suited

@@ -14,14 +14,14 @@ class Preset(NamedTuple):
     top: Top
     screen: Screen | None = None
     focus: Focus = Focus()
-    noisy: Focus = Focus(Focus().search._replace(members=7), FamilySum().sums)
+    noisy: Focus = Focus(Focus().search._replace(votes=5), FamilySum().sums)
     hard: tuple[Settings, ...] = ()
     soft: tuple[Settings, ...] = ()
     small: tuple[Settings, ...] = ()  # for a hard call in a small model, whose other detectors can shift a gap less
 
 
 _SHORT, _SEARCH, _BALLS = FamilySum(), Top().search, Top().balls
-_WIDE_BALLS = BallEffort(core=7.0, reach=99.0, kept=99.0, rings=3)
+_WIDE_BALLS = BallEffort(core=7.0, kept=99.0, rings=3, near_rings=3)
 _ONE_RUN = FamilySum(
     sweeps=3,
     other_sweeps=0,
@@ -45,7 +45,7 @@ _CAREFUL_FOCUS = Focus(_SEARCH._replace(votes=16), Top().sums._replace(within=8.
 PRESETS = {
     "fast": Preset(
         top=Top(4, _SHORT.first_pass, _BALLS, _SHORT.search, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
-        screen=Screen(margin=3.0, slack=6.0, least_gap=0.0, least_small_gap=4.0),
+        screen=Screen(margin=3.0, radius=4.0, least_gap=0.0, least_small_gap=4.0),
         focus=Focus(_SHORT.search._replace(ensembles=1), _SHORT.sums),
         hard=_FAST,
         soft=(_ONE_RUN._replace(margin=12.0), FamilySum(margin=0.0, among_many=0.0)),
@@ -80,7 +80,7 @@ PRESETS = {
             ),
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
         ),
-        screen=Screen(margin=11.0, slack=21.0, least_gap=14.0, least_small_gap=20.0),
+        screen=Screen(margin=11.0, radius=12.0, least_gap=14.0, least_small_gap=20.0),
         focus=_CAREFUL_FOCUS,
         noisy=_CAREFUL_FOCUS,
         hard=_CAREFUL,

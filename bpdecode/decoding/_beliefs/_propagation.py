@@ -24,7 +24,6 @@ from bpdecode._native import (
     log_odds_of,
     maximum,
     minimum,
-    plain_int,
     prefetch,
     rough_log,
     routine,
@@ -74,6 +73,7 @@ def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices
         odd, place = splat(0.0), 0
         for edge in range(begin, end):
             at = LANES * variables[edge]
+            prefetch(messages, LANES * (edge + AHEAD))
             unheard = load(log_odds, at) - load(messages, LANES * edge)
             store(log_odds, at, unheard)
             chance = chance_of(unheard)
@@ -114,7 +114,7 @@ def propagate(
     for step in range(-1, sweeps):
         if step >= 0:
             sweep(bp, schedule, schedule.ties, schedule.size, fired)
-        sweep(bp, schedule, plain_int(0), schedule.ties, fired)
+        sweep(bp, schedule, 0, schedule.ties, fired)
         if step < 0 or (step < sweeps - averaged and not memory):
             continue
         for index in range(schedule.width):

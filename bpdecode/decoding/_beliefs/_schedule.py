@@ -5,8 +5,9 @@ import numpy as np
 from bpdecode._native import Indices, Lists, Record, counter, inlined, routine
 from bpdecode.decoding._model import Columns
 
-AHEAD = 32  # edges to prefetch; a large model's messages do not fit in a core's cache
+AHEAD = 48  # edges to prefetch; a large model's messages do not fit in a core's cache
 _BLOCK, _STRIDE = 128, 49  # detectors are taken out of order within blocks, which keeps a long sweep in the cache
+_UNMET = -2  # in place of an alias, where -1 is for a part of none of the columns
 
 
 class Schedule(Record):
@@ -20,32 +21,36 @@ class Schedule(Record):
         self.detectors = np.zeros(tanner.rows, np.int32)  # of each check; one past the last for a tie
         self.width, self.columns = counter(), np.zeros(model.size, np.int32)
         self.parts = np.zeros(parts, np.int32)  # one for each tie
-        self.stamp, self.stamps = counter(), np.zeros(model.size + parts, np.int64)
-        self.aliases = np.zeros(model.size + parts, np.int32)  # what stands for a stamped variable, or -1
+        self.num_met, self.met = counter(), np.zeros(parts, np.int32)  # the parts on the detectors
+        self.aliases = np.full(model.size + parts, _UNMET, np.int32)  # what stands for each variable, while planning
 
 
 @routine
 def plan(schedule: Schedule, columns: Indices, width: int, detectors: Indices, height: int) -> None:
     """Takes these detectors, and these columns, which flip no others."""
-    (start, variables), (ends, edges) = schedule.tanner, schedule.checks
-    schedule.stamp, schedule.width, schedule.size = schedule.stamp + 1, width, 0
+    (start, variables), (ends, edges), aliases = schedule.tanner, schedule.checks, schedule.aliases
+    schedule.width, schedule.size, schedule.num_met = width, 0, 0
     for index in range(width):
         column = schedule.columns[index] = columns[index]
-        schedule.stamps[column], schedule.aliases[column] = schedule.stamp, column
+        aliases[column] = column
     for index in range(height):
         for entry in range(start[detectors[index]], start[detectors[index] + 1]):
-            if variables[entry] >= schedule.model.size and schedule.stamps[variables[entry]] != schedule.stamp:
+            if variables[entry] >= schedule.model.size and aliases[variables[entry]] == _UNMET:
                 _tie(schedule, variables[entry])
     schedule.ties = schedule.size
     for place in range((height + _BLOCK - 1) & -_BLOCK):
         index, count = (place & -_BLOCK) | (place * _STRIDE & (_BLOCK - 1)), ends[schedule.size]
         if index < height:
             for entry in range(start[detectors[index]], start[detectors[index] + 1]):
-                edges[count] = schedule.aliases[variables[entry]]
-                count += (schedule.stamps[variables[entry]] == schedule.stamp) & (edges[count] >= 0)
+                edges[count] = aliases[variables[entry]]
+                count += edges[count] >= 0
             edges[count] = 0  # which a sweep may prefetch
             schedule.detectors[schedule.size], ends[schedule.size + 1] = detectors[index], count
             schedule.size += 1
+    for index in range(width):
+        aliases[columns[index]] = _UNMET
+    for index in range(schedule.num_met):
+        aliases[schedule.met[index]] = _UNMET
 
 
 @inlined
@@ -55,8 +60,9 @@ def _tie(schedule: Schedule, part: int) -> None:
     check, count = model.num_detectors + part - model.size, ends[schedule.size]
     for entry in range(start[check], start[check + 1]):
         edges[count] = variables[entry]
-        count += schedule.stamps[variables[entry]] == schedule.stamp
-    schedule.stamps[part], held = schedule.stamp, count - ends[schedule.size]
+        count += schedule.aliases[variables[entry]] >= 0
+    schedule.met[schedule.num_met], schedule.num_met = part, schedule.num_met + 1
+    held = count - ends[schedule.size]
     schedule.aliases[part] = part if held > 1 else edges[count - 1] if held else -1
     if held > 1:
         edges[count] = schedule.parts[schedule.size] = part

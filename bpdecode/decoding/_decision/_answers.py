@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import Bytes, Reals, Record, Words, counter, plain_int, routine, shifted
+from bpdecode._native import Bytes, Reals, Record, Words, counter, routine, shifted
 from bpdecode.decoding._decision._ranking import Ranking, add_flips, likeliest, move_to_class, spread_flips
 from bpdecode.decoding._gf2 import copy, list_bits
 
@@ -36,21 +36,21 @@ class Decision(Record):
 @routine
 def write_prediction(stage: Decision, error: Words, flipped: Words, ranked: bool, out: Answers, shot: int) -> None:
     """Chooses the ranking's likeliest class, or the error's own if the shot was not `ranked`."""
-    columns, zero, label = stage.columns, plain_int(0), 0
+    columns, label = stage.columns, 0
     for word in range(columns.words):
         stage.member[word] = error[word] ^ flipped[word]
     if ranked:
-        move_to_class(stage.ranking, likeliest(stage.ranking, plain_int(-1)), stage.member)
-    count = list_bits(stage.member, zero, columns.words, stage.listed)
+        move_to_class(stage.ranking, likeliest(stage.ranking, -1), stage.member)
+    count = list_bits(stage.member, 0, columns.words, stage.listed)
     flips = shifted(out.predictions, shot * columns.num_observables)
     for observable in range(columns.num_observables):
         flips[observable] = 0
-    add_flips(columns, stage.listed, zero, count, flips)
+    add_flips(columns, stage.listed, 0, count, flips)
     for index in range(count):
         label ^= columns.labels[stage.listed[index]]
     stage.label = label
     if out.classes:
-        copy(stage.member, shifted(out.members, shot * out.classes * columns.words), zero, columns.words)
+        copy(stage.member, shifted(out.members, shot * out.classes * columns.words), 0, columns.words)
 
 
 @routine
@@ -58,22 +58,22 @@ def write_odds(
     stage: Decision, error: Words, flipped: Words, odds: Reals, excess: float, out: Answers, shot: int
 ) -> None:
     """Writes the soft answers for the class already chosen. The error's own has `excess` more log Z than the error."""
-    ranking, columns, zero = stage.ranking, stage.columns, plain_int(0)
+    ranking, columns = stage.ranking, stage.columns
     words, observables, label, log_z, chosen = columns.words, columns.num_observables, stage.label, excess, -1
-    held = list_bits(error, zero, words, stage.listed)
+    held = list_bits(error, 0, words, stage.listed)
     for index in range(held):
         log_z += math.log(odds[stage.listed[index]])
     for word in range(words):
         stage.member[word] = error[word] ^ flipped[word]
-    count = list_bits(stage.member, zero, words, stage.listed)
+    count = list_bits(stage.member, 0, words, stage.listed)
     for index in range(count):
         label ^= columns.labels[stage.listed[index]]
     for entry in range(ranking.size):
         chosen = entry if ranking.labels[entry] == label else chosen
     # The wider search seldom prefers another class. Where it does, the chosen one is raised to a tie with it.
-    top, second = ranking.log_odds[likeliest(ranking, plain_int(-1))], likeliest(ranking, chosen)
+    top, second = ranking.log_odds[likeliest(ranking, -1)], likeliest(ranking, chosen)
     out.gap[shot] = top - ranking.log_odds[second] if second >= 0 else math.inf
-    add_flips(columns, stage.listed, zero, count, ranking.parities)
+    add_flips(columns, stage.listed, 0, count, ranking.parities)
     for observable in range(observables):
         out.flips[shot * observables + observable], ranking.parities[observable] = ranking.parities[observable], 0
     flips, predicted = shifted(out.flips, shot * observables), shifted(out.predictions, shot * observables)
@@ -91,5 +91,5 @@ def write_odds(
         entry = likeliest(ranking, chosen)
         place += 1
         out.log_z[place], ranking.log_odds[entry] = log_z + ranking.log_odds[entry], -math.inf
-        copy(stage.member, shifted(out.members, place * words), zero, words)
+        copy(stage.member, shifted(out.members, place * words), 0, words)
         move_to_class(ranking, entry, shifted(out.members, place * words))

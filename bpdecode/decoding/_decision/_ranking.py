@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Bytes, Indices, Reals, Record, Words, counter, inlined, plain_int, routine
+from bpdecode._native import Bytes, Indices, Reals, Record, Words, counter, inlined, routine
 from bpdecode.decoding._decision._groups import Groups, list_options
 from bpdecode.decoding._gf2 import INDEX_MASK, Table, clear_table, move_least_to_front, place_of, toggle
 from bpdecode.decoding._model import Columns
@@ -66,7 +66,7 @@ def rank(ranking: Ranking) -> bool:
                 label = ranking.labels[entry] ^ (rivals.labels[rival] if option else 0)
                 log_odds = ranking.log_odds[entry] + (rivals.log_odds[rival] if option else 0.0)
                 place = place_of(ranking.table, mask, label)
-                new = plain_int(ranking.table.values[place])
+                new = ranking.table.values[place]
                 if new < 0:
                     new = ranking.table.values[place] = count
                     count += 1

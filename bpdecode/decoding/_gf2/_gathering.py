@@ -12,7 +12,6 @@ from bpdecode._native import (
     load,
     lowest_bit,
     nonzero_words,
-    plain_int,
     routine,
     shifted,
     splat,
@@ -189,7 +188,7 @@ def add_move(moves: Pool, costs: Floats, error: Words, listed: Indices, length: 
     moves.costs[move], moves.labels[move] = 0.0, 0
     for index in range(length):
         column = listed[index]
-        slot = plain_int(moves.slot_of[column])
+        slot = moves.slot_of[column]
         if slot >= slots or moves.slot_columns[slot] != column:
             slot = slots
             _new_slot(moves, slot, column, signed_cost(costs, error, column))

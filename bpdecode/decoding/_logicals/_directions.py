@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._dem import Merged, extents
-from bpdecode._native import Bytes, Indices, Reals, Words, borrow, kernel, lowest_bit, plain_int
+from bpdecode._native import Bytes, Indices, Reals, Words, borrow, kernel, lowest_bit
 from bpdecode.decoding._gf2 import Basis, extend, reduce_column, restart, toggle, toggle_pivots
 from bpdecode.decoding._logicals._stock import TIE
 from bpdecode.decoding._model import Columns
@@ -92,9 +92,9 @@ def _cheapest_moves(
     height, size, words = len(detectors), len(order), basis.columns.words
     detectors, silent, order = borrow((detectors, silent, order))
     restart(basis, detectors, height, silent)
-    extend(basis, order, plain_int(0), size)
+    extend(basis, order, 0, size)
     for index in range(basis.num_free):
-        column, label, bound = plain_int(basis.free[index]), basis.free_labels[index], 0.0
+        column, label, bound = basis.free[index], basis.free_labels[index], 0.0
         bits = label
         while bits:
             bound, bits = max(bound, least[lowest_bit(bits)]), bits & (bits - 1)

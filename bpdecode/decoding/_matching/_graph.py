@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order
 
 from bpdecode._dem import Family, extents
-from bpdecode._native import Indices, Lists, Record, Words, offsets
+from bpdecode._native import Indices, Lists, Reals, Record, Words, inlined, joined, offsets
+from bpdecode.decoding._matching._courses import Edges, courses_of
 
 _MOST_OBSERVABLES = 64  # the bits of a label
+_CHANCES = 1e-30, 0.49  # between which edges are put to order the detectors
+_FAR_BEHIND = 10.0  # nats
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -24,47 +27,86 @@ class MatchingGraph(Record):
     neighbours: Lists
     edges: Indices  # beside each neighbour
     ends: Indices  # two for each edge
-    tags: Words  # a path flips the observables in which the tags of its ends differ
+    labels: Words  # of each edge
+    crossings: Words  # the observables whose cuts it lies in
+    cuts_at: Words  # those of each node's edges together
     num_observables: int
-    num_decided: int
-    decided: Indices  # the observables that tell some boundaries apart
+    num_courses: int  # and the fields of each `Course`:
+    cuts: Words
+    starts: Lists
+    stops: Lists
+    stop_labels: Words
+    order: Lists
+    shares: Reals
+    steps: Indices  # for each course and place, where it comes in `order`, or -1
+    horizons: Indices  # beside `order`: the last step at which a neighbour of this place or an earlier one comes
+    has_short_loops: bool  # which no sum over strings counts
 
 
-def matching_graph(family: Family) -> MatchingGraph | None:
-    """None unless the family is graphlike, and each of its logical errors runs from one boundary to another."""
+def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
+    """None unless the family is graphlike, and strings bound its logical errors well."""
     own, others, labels = family.own.checks, family.others.checks, family.own.labels
     degrees, count = np.diff(own.indptr), family.own.observables.shape[0]
     if not own.nnz or degrees.min() < 1 or degrees.max() > 2 or count > _MOST_OBSERVABLES:
         return None
     (first, last), inner, detectors = extents(own), degrees == 2, own.shape[0] + others.shape[0]
     tags = _tags(first[inner], last[inner], labels[inner], family.own.component)
-    if (tags[first] ^ tags[last] != labels)[inner].any():
-        return None
+    crossings = (tags[first] ^ tags[last] ^ labels) * inner
+    for bit in 1 << np.arange(count):  # the observable itself may be the neater cut
+        if np.count_nonzero(labels & bit) < np.count_nonzero(crossings & bit):
+            tags, crossings = tags & ~bit, crossings & ~bit | labels * inner & bit
     sides, side = np.unique((tags[first] ^ labels)[~inner], return_inverse=True)
-    last[~inner] = detectors + side
-    other_first, other_last = (own.shape[0] + end for end in extents(others))
-    other_last[other_first == other_last] = detectors + len(sides)
-    ends = np.column_stack([np.append(first, other_first), np.append(last, other_last)])
+    last[~inner], nodes = detectors + side, detectors + len(sides) + 1
+    chances = np.clip(np.add.reduceat(priors[family.own.twins.items], family.own.twins.start[:-1]), *_CHANCES)
+    courses = courses_of(Edges(first, last, np.log(1 / chances - 1), detectors, nodes), sides, crossings)
+    if courses is None:
+        return None
 
+    other_first, other_last = (own.shape[0] + end for end in extents(others))
+    other_last[other_first == other_last] = nodes - 1
+    ends = np.column_stack([np.append(first, other_first), np.append(last, other_last)])
     edges = np.flatnonzero(np.append(degrees, np.diff(others.indptr)) <= 2)
-    tails, heads, nodes = ends[edges].ravel(), ends[edges, ::-1].ravel(), detectors + len(sides) + 1
+    tails, heads = ends[edges].ravel(), ends[edges, ::-1].ravel()
     order, position = np.argsort(tails, kind="stable"), np.zeros(len(family.holds), np.int32)
     position[family.holds], position[~family.holds] = family.own.position, own.shape[0] + family.others.position
-    differing = np.bitwise_or.reduce(sides ^ sides[:1], initial=0)
-    decided = np.flatnonzero(differing >> np.arange(count) & 1).astype(np.int32)
+    cuts_at, visited = np.zeros(nodes, np.int64), joined([course.order for course in courses])
+    np.bitwise_or.at(cuts_at, np.r_[first, last], np.r_[crossings, crossings])
+    steps = np.full((len(courses), 2 * nodes), -1, np.int32)
+    steps[np.repeat(np.arange(len(courses)), np.diff(visited.start)), visited.items] = np.arange(len(visited.items))
+    shortest = [
+        min((course.length for course in courses if bool(course.share) == kind), default=np.inf) for kind in (0, 1)
+    ]
     return MatchingGraph(
         own=own.shape[0],
         detectors=detectors,
         nodes=nodes,
         position=position,
-        neighbours=Lists(offsets(np.bincount(tails, minlength=nodes)).astype(np.int32), heads[order].astype(np.int32)),
-        edges=edges[order // 2].astype(np.int32),
+        neighbours=Lists(
+            offsets(np.bincount(tails, minlength=nodes)).astype(np.int32), np.append(heads[order], 0).astype(np.int32)
+        ),
+        edges=np.append(edges[order // 2], 0).astype(np.int32),
         ends=ends.ravel().astype(np.int32),
-        tags=np.concatenate([tags, np.zeros(others.shape[0], np.int64), sides, np.zeros(1, np.int64)]),
+        labels=np.append(labels, np.zeros(others.shape[1], np.int64)),
+        crossings=crossings,
+        cuts_at=cuts_at,
         num_observables=count,
-        num_decided=len(decided),
-        decided=decided,
+        num_courses=len(courses),
+        cuts=np.array([course.cut for course in courses], np.int64),
+        starts=joined([course.starts for course in courses]),
+        stops=joined([course.stops for course in courses]),
+        stop_labels=np.concatenate([np.zeros(0, np.int64), *(course.labels for course in courses)]),
+        order=visited,
+        shares=np.array([course.share for course in courses], np.float64),
+        steps=steps.ravel(),
+        horizons=joined([begin + course.horizons for begin, course in zip(visited.start, courses, strict=False)]).items,
+        has_short_loops=bool(shortest[0] < shortest[1] + _FAR_BEHIND),
     )
+
+
+@inlined
+def across(graph: MatchingGraph, sheet: int, crossings: int, cut: int, node: int) -> int:
+    """The place at which a step from this sheet comes to a node."""
+    return (sheet ^ (crossings & cut != 0)) * graph.nodes + node
 
 
 def _tags(first: Words, last: Words, labels: Words, component: NDArray[np.int32]) -> Words:

@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
-from bpdecode._native import Indices, inlined, plain_int, routine
+from bpdecode._native import Indices, inlined, routine
 from bpdecode.decoding._matching._walks import Walks
-from bpdecode.decoding._reweighting import Reweighting, finish_hearing, hear
+from bpdecode.decoding._reweighting import Reweighting, expect, finish_hearing, hear
 
 _OTHER_PAIRING = 0.25  # the chance of an edge between two fired detectors that are not paired
 _AS_LIGHT = 3.0  # nats
@@ -15,17 +13,19 @@ _AS_LIGHT = 3.0  # nats
 @inlined
 def hear_chains(walks: Walks, weights: Reweighting, fired: Indices, count: int) -> None:
     (start, neighbours), edges = walks.graph.neighbours, walks.graph.edges
+    for link in range(walks.num_links):
+        expect(weights, walks.links[link])
     for index in range(count):
-        node = plain_int(fired[index])
+        node = fired[index]
         mate, first, last = walks.mates[node], walks.chains[2 * node], walks.chains[2 * node + 1]
         for arc in range(start[node], start[node + 1] if count > 2 else 0):
             if (walks.mates[neighbours[arc]] >= 0) & (neighbours[arc] > node) & (neighbours[arc] != mate):
-                hear(weights, plain_int(edges[arc]), np.float64(_OTHER_PAIRING))
+                hear(weights, edges[arc], _OTHER_PAIRING)
         if mate > node and last - first == 2:
             _hear_two_steps(walks, weights, node)
         elif mate > node:
             for link in range(first, last):
-                hear(weights, plain_int(walks.links[link]), np.float64(1))
+                hear(weights, walks.links[link], 1.0)
     finish_hearing(weights)
 
 
@@ -41,5 +41,5 @@ def _hear_two_steps(walks: Walks, weights: Reweighting, node: int) -> None:
                     if not is_known:
                         total += math.exp(-excess)
                     elif excess < _AS_LIGHT:
-                        hear(weights, plain_int(edges[arc]), math.exp(-excess) / total)
-                        hear(weights, plain_int(edges[second]), math.exp(-excess) / total)
+                        hear(weights, edges[arc], math.exp(-excess) / total)
+                        hear(weights, edges[second], math.exp(-excess) / total)

@@ -6,7 +6,7 @@ That is nearly always a lightest pairing, and nothing rests on its being one: a 
 
 import numpy as np
 
-from bpdecode._native import Floats, Indices, inlined, plain_int, routine
+from bpdecode._native import Floats, Indices, inlined, prefetch, routine
 from bpdecode.decoding._matching._walks import (
     FAR,
     JUMP,
@@ -17,7 +17,7 @@ from bpdecode.decoding._matching._walks import (
     arrive,
     begin_walks,
     explore,
-    forget_step,
+    forget_walks,
 )
 from bpdecode.decoding._model import COST_STEP
 
@@ -40,6 +40,8 @@ def pair_up(walks: Walks, costs: Floats, fired: Indices, count: int) -> bool:
     (start, neighbours), edges, goals = walks.graph.neighbours, walks.graph.edges, walks.goals
     for index in range(count):
         walks.mates[fired[index]], goals[fired[index]] = LONE, 0.0
+        prefetch(neighbours, start[fired[index]])
+        prefetch(edges, start[fired[index]])
     for index in range(count):
         node, least, nearest = fired[index], np.float32(FAR), -1
         for arc in range(start[node], start[node + 1]):
@@ -48,16 +50,16 @@ def pair_up(walks: Walks, costs: Floats, fired: Indices, count: int) -> bool:
             nearest, least = arc if cost < least else nearest, min(cost, least)
         walks.nearest[node] = nearest
     for index in range(count):
-        node = plain_int(fired[index])
+        node = fired[index]
         arc = walks.nearest[node]
         if arc >= 0 and node < neighbours[arc] < walks.graph.detectors:
             back = walks.nearest[neighbours[arc]]
             if back >= 0 and edges[back] == edges[arc] and walks.num_links < walks.link_capacity:
                 walks.links[walks.num_links] = edges[arc]
                 walks.num_links += 1
-                _join(walks, node, plain_int(neighbours[arc]), costs[edges[arc]], walks.num_links - 1)
+                _join(walks, node, neighbours[arc], costs[edges[arc]], walks.num_links - 1)
     for index in range(count):
-        if walks.mates[fired[index]] == LONE and not _augment(walks, costs, plain_int(fired[index])):
+        if walks.mates[fired[index]] == LONE and not _augment(walks, costs, fired[index]):
             return False
     return not walks.overflowed
 
@@ -68,16 +70,16 @@ def _augment(walks: Walks, costs: Floats, node: int) -> bool:
     (start, neighbours), best = walks.graph.neighbours, np.float32(FAR / 2)
     for arc in range(start[node], start[node + 1]):
         best = min(best, costs[walks.graph.edges[arc]] + walks.goals[neighbours[arc]])
-    begin_walks(walks, np.float64(best) + COST_STEP, _AHEAD * (node < walks.graph.own), 2 * FAR)
-    arrive(walks, walks.distances, walks.goals, node, np.float64(0), plain_int(-1), plain_int(START))
-    explore(walks, costs, walks.distances, walks.goals)
-    for step in range(walks.size):
-        walks.distances[forget_step(walks, step)] = FAR
+    ahead = _AHEAD * (node < walks.graph.own)
+    begin_walks(walks, np.float64(best) + COST_STEP, np.float64(best) + COST_STEP + ahead, ahead)
+    arrive(walks, node, 0.0, -1, START)
+    explore(walks, costs)
+    forget_walks(walks)
     step = walks.best_step
     if step < 0:
         return False
     while step >= 0:  # each stretch between two jumps becomes a chain
-        end, begin, cost = plain_int(walks.step_nodes[step]), walks.num_links, np.float32(0)
+        end, begin, cost = walks.step_nodes[step], walks.num_links, np.float32(0)
         while walks.step_edges[step] not in (JUMP, START):
             if walks.num_links == walks.link_capacity:
                 return False
@@ -85,9 +87,17 @@ def _augment(walks: Walks, costs: Floats, node: int) -> bool:
             walks.num_links += 1
             cost += costs[walks.step_edges[step]]
             step = walks.step_before[step]
-        _join(walks, end, plain_int(walks.step_nodes[step]), np.float64(cost), begin)
+        _join(walks, end, walks.step_nodes[step], float(cost), begin)
         step = walks.step_before[step]
     return True
+
+
+@inlined
+def chain_label(walks: Walks, node: int) -> int:
+    label = 0
+    for link in range(walks.chains[2 * node], walks.chains[2 * node + 1]):
+        label ^= walks.graph.labels[walks.links[link]]
+    return label
 
 
 @routine

@@ -1,83 +1,101 @@
-"""The odds of all of an observable's strings together, which are its rivals however many are nearly as light.
+"""The odds of all of a course's strings together, which are its rivals however many are nearly as light.
 
-Detectors are taken in the order of their distance from the first side in a quiet shot. Strings that follow that order
-take no edge twice, and are summed in one pass.
+Detectors are taken in the order of their distance from the starts. Strings that follow that order take no edge twice,
+and are summed in one pass.
 """
 
 import math
 
-from bpdecode._native import inlined, plain_int, routine, shifted
-from bpdecode.decoding._gf2 import INDEX_MASK, sort, sort_key
-from bpdecode.decoding._matching._strings import Strings, is_on_side
+from bpdecode._native import LANES, WORDS, Indices, Reals, inlined, load, lowest_bit, on_demand, store
+from bpdecode.decoding._matching._graph import across
+from bpdecode.decoding._matching._lanes import MOST_ENDS, NAT, UNREACHED
+from bpdecode.decoding._matching._strings import Strings
 
-_LEAST_ODDS = 1e-100
+_MISSED = 0.85  # and not 1, as the lightest string's costs are rounded
 
 
-@routine
-def string_odds(stage: Strings, observable: int, lightest: float) -> float:
-    """The lightest string, which may turn back, is added if the sum shows that it lacks it."""
-    graph, walks, weights, sums, odds = stage.graph, stage.walks, stage.weights, stage.sums, stage.odds
-    if not stage.ordered:
-        _order(stage)
-    for index in range(weights.num_touched):
-        if weights.touched[index] < weights.parts.own:
-            odds[weights.touched[index]] = math.exp(-weights.costs[weights.touched[index]])
-    for node in range(graph.nodes):
-        sums[node] = node >= graph.detectors and is_on_side(stage, node, 2 * observable)
-    (start, before), total = stage.arcs, 0.0
-    for place in range(observable * graph.own, (observable + 1) * graph.own):
-        node, value = plain_int(stage.order[place]), 0.0
-        for arc in range(start[place], start[place + 1]):
-            value += odds[stage.arc_edges[arc]] * sums[before[arc]]
-        mate = walks.mates[node]
-        if mate >= 0 and sums[mate] > 0:
-            value += _jump_odds(stage, node) * sums[mate]
-        elif mate >= graph.detectors:
-            total += _jump_odds(stage, node) * value
-        sums[node] = value
-    first, neighbours = graph.neighbours
-    for boundary in range(graph.detectors, graph.nodes - 1):
-        for arc in range(first[boundary], 0 if is_on_side(stage, boundary, 2 * observable) else first[boundary + 1]):
-            total += odds[graph.edges[arc]] * sums[neighbours[arc]]
-    for index in range(weights.num_touched):
-        if weights.touched[index] < weights.parts.own:
-            odds[weights.touched[index]] = stage.quiet_odds[weights.touched[index]]
-    return total + math.exp(-lightest) if total < math.exp(-lightest) else total
+@on_demand
+def sum_strings(stage: Strings, course: int, barred: Indices, chosen: int, odds: Reals) -> None:
+    """Adds to each observable's lanes of `odds`, once the course's strings have been found.
+
+    In the chosen lanes, it leaves out the strings through the nodes that are `barred` in them.
+    """
+    graph, cut, share = stage.graph, stage.graph.cuts[course], stage.graph.shares[course]
+    if share:
+        _sweep(stage, course, barred, chosen)
+    for entry in range(graph.stops.start[course], graph.stops.start[course + 1]):
+        place = graph.stops.items[entry]
+        if share:
+            _gather(stage, place, cut)
+        for lane in range(stage.lanes.filled):
+            at = LANES * place + lane
+            total = stage.sums[at] + stage.caught[_catch(stage, place) + lane] if share else 0.0
+            lightest = min(stage.walked[at], stage.jumped[at]) & ~MOST_ENDS
+            # The lightest string, which may turn back, is added if the sum shows that it lacks it.
+            alone = math.exp(-lightest / NAT) if lightest < UNREACHED and not chosen >> lane & 1 else 0.0
+            total, label = total + alone if total < _MISSED * alone else total, graph.stop_labels[entry]
+            while label:
+                own, label = LANES * lowest_bit(label) + lane, label & (label - 1)
+                odds[own] = odds[own] + share * total if share else max(odds[own], total)
+        _fill(stage, graph.stops.items, entry, entry + 1, 0.0)
+    for start, places in (graph.starts, graph.order):  # a sum is zero until its turn
+        _fill(stage, places, start[course], start[course + 1], 0.0)
 
 
 @inlined
-def _order(stage: Strings) -> None:
-    graph, keys, is_before, count = stage.graph, stage.walks.heap, stage.sums, 0
-    start, neighbours = graph.neighbours
-    for edge in range(stage.weights.parts.own):
-        stage.odds[edge] = stage.quiet_odds[edge] = math.exp(-stage.weights.quiet_costs[edge])
-    for observable in range(graph.num_decided):
-        distances = shifted(stage.quiet, 2 * observable * graph.nodes)
-        for node in range(graph.nodes):
-            keys[node] = sort_key(distances[node], node)
-            is_before[node] = node >= graph.detectors and is_on_side(stage, node, 2 * observable)
-        sort(keys, graph.own)
-        for index in range(graph.own):
-            node = stage.order[observable * graph.own + index] = keys[index] & INDEX_MASK
-            for arc in range(start[node], start[node + 1]):
-                stage.arcs.items[count], stage.arc_edges[count] = neighbours[arc], graph.edges[arc]
-                count += is_before[neighbours[arc]] > 0
-            is_before[node], stage.arcs.start[observable * graph.own + index + 1] = 1.0, count
-    stage.ordered = 1
+def _catch(stage: Strings, boundary: int) -> int:
+    return LANES * (2 * (boundary % stage.graph.nodes - stage.graph.detectors) + boundary // stage.graph.nodes)
 
 
-@routine
-def _jump_odds(stage: Strings, node: int) -> float:
-    """What a string gains by a node's chain, which stands for all ways of two edges between its ends."""
-    (start, neighbours), edges, mate = stage.graph.neighbours, stage.graph.edges, stage.walks.mates[node]
-    first, last = stage.walks.chains[2 * node], stage.walks.chains[2 * node + 1]
-    if last - first == 1:  # the pass has taken its edge already, as though it were not in the error
-        return 1 / max(stage.odds[stage.walks.links[first]], _LEAST_ODDS) - stage.odds[stage.walks.links[first]]
-    direct = total = 0.0
+@inlined
+def _sweep(stage: Strings, course: int, barred: Indices, chosen: int) -> None:
+    graph, lanes, sums, (first, order), cut = (
+        stage.graph,
+        stage.lanes,
+        stage.sums,
+        stage.graph.order,
+        stage.graph.cuts[course],
+    )
+    for at in range(2 * LANES * (graph.nodes - graph.detectors)):
+        stage.caught[at] = 0.0
+    _fill(stage, graph.starts.items, graph.starts.start[course], graph.starts.start[course + 1], 1.0)
+    for step in range(first[course], first[course + 1]):
+        place = order[step]
+        sheet = int(place >= graph.nodes)
+        node = place - sheet * graph.nodes
+        _gather(stage, place, cut)
+        closed = barred[node] & chosen
+        paired = lanes.fired[node] & ~closed
+        while closed:
+            sums[LANES * place + lowest_bit(closed)], closed = 0.0, closed & (closed - 1)
+        while paired:
+            lane, paired = lowest_bit(paired), paired & (paired - 1)
+            end = lanes.end_at[LANES * node + lane]
+            mate = across(graph, sheet, lanes.crossings[end], cut, lanes.mates[end])
+            sums[LANES * place + lane] += lanes.gains[end] * sums[LANES * mate + lane]
+            if lanes.mates[end] >= graph.detectors:
+                stage.caught[_catch(stage, mate) + lane] += lanes.gains[end] * sums[LANES * place + lane]
+
+
+@inlined
+def _fill(stage: Strings, places: Indices, first: int, last: int, value: float) -> None:
+    for entry in range(first, last):
+        at = LANES * places[entry]
+        for lane in range(LANES):
+            stage.sums[at + lane] = value
+
+
+@inlined
+def _gather(stage: Strings, place: int, cut: int) -> None:
+    graph, sums, odds = stage.graph, stage.sums, stage.lanes.odds
+    (start, neighbours), sheet = graph.neighbours, int(place >= graph.nodes)
+    node = place - sheet * graph.nodes
+    is_plain = not (sheet or graph.cuts_at[node] & cut)
+    low, high = load(sums, LANES * place), load(sums, LANES * place + WORDS)
     for arc in range(start[node], start[node + 1]):
-        middle = neighbours[arc]
-        direct += stage.odds[edges[arc]] if middle == mate else 0.0
-        for second in range(start[middle], start[middle + 1] if middle < stage.graph.detectors else 0):
-            if neighbours[second] == mate:
-                total += stage.odds[edges[arc]] * stage.odds[edges[second]]
-    return max(1 / max(direct + total, math.exp(-stage.walks.refunds[node]), _LEAST_ODDS) - direct, 0.0)
+        other, edge = neighbours[arc], graph.edges[arc]
+        other = other if is_plain else across(graph, sheet, graph.crossings[edge], cut, other)
+        low = low + load(odds, LANES * edge) * load(sums, LANES * other)
+        high = high + load(odds, LANES * edge + WORDS) * load(sums, LANES * other + WORDS)
+    store(sums, LANES * place, low)
+    store(sums, LANES * place + WORDS, high)

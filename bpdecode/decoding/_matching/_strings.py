@@ -1,149 +1,160 @@
-"""The strings that would flip an observable: walks from a boundary on one side of it to one on the other.
+"""The strings that would flip an observable: the walks from the starts of its course to the stops.
 
 Any rival differs from the error by such a string, and by loops that could as well be added to the error. So the
-lightest string bounds the gap. The distances of a quiet shot are known, and a shot only lowers them around its chains
-and its cheapened edges.
+lightest string bounds the gap. A string pays for each edge, is refunded each chain that it jumps along, and takes no
+chain twice. They are found by Bellman and Ford's method, in all lanes at once. What happens in a lane never depends on
+the others.
 """
 
 import numpy as np
 
-from bpdecode._native import Bytes, Floats, Lists, Record, counter, inlined, plain_int, routine, shifted
-from bpdecode.decoding._matching._walks import (
-    BEST,
-    FAR,
-    START,
-    Walks,
-    arrive,
-    begin_walks,
-    explore,
-    forget_step,
-    leave_boundary,
+from bpdecode._native import (
+    LANES,
+    Record,
+    Vector,
+    aligned_zeros,
+    below,
+    counter,
+    inlined,
+    load,
+    lowest_bit,
+    minimum,
+    repeated,
+    routine,
+    store,
+    where,
 )
-from bpdecode.decoding._model import COST_STEP
-from bpdecode.decoding._reweighting import Reweighting
+from bpdecode.decoding._matching._graph import across
+from bpdecode.decoding._matching._lanes import MOST_ENDS, UNREACHED, ChainLanes
 
-_REFUNDS_AHEAD = 0.6  # times the largest
+_MOST_SWEEPS = 256
 
 
 class Strings(Record):
-    """Distances have two rows for each decided observable, one from each side. The caller lists the `fired`."""
+    """A place is a node on one of the two sheets. Distances have a vector of lanes for each."""
 
-    def __init__(self, walks: Walks, weights: Reweighting) -> None:
-        graph = walks.graph
-        self.walks, self.weights, self.graph = walks, weights, graph
-        self.num_fired, self.fired = counter(), np.zeros(graph.own + 1, np.int32)
-        self.quiet = np.zeros(2 * graph.num_decided * graph.nodes, np.float32)
-        self.distances = np.zeros(len(self.quiet), np.float32)
-        self.lengths = np.zeros(graph.num_decided, np.float32)  # of the lightest string in a quiet shot
-        self.order = np.zeros(graph.num_decided * graph.own, np.int32)  # the detectors, nearest the first side first
-        self.sums = np.zeros(graph.nodes)
-        # For each observable and each detector in that order, its arcs to those before it and to the first side.
-        self.ordered = counter()  # whether these are for the last survey
-        self.arcs = Lists(
-            np.zeros(len(self.order) + 1, np.int32), np.zeros(graph.num_decided * weights.parts.own + 1, np.int32)
-        )
-        self.arc_edges = np.zeros(len(self.arcs.items), np.int32)
-        self.odds, self.quiet_odds = np.zeros(weights.parts.own), np.zeros(weights.parts.own)
+    def __init__(self, lanes: ChainLanes) -> None:
+        graph = lanes.graph
+        self.lanes, self.graph, places = lanes, graph, 2 * graph.nodes
+        self.walked = aligned_zeros(LANES * places, np.int32)  # whose last step is an edge
+        self.jumped = aligned_zeros(LANES * places, np.int32)  # or a chain
+        for distances in (self.walked, self.jumped):
+            distances.reshape(places, LANES)[np.unique(graph.order.items)] = UNREACHED
+        self.waiting = np.zeros(places, np.int32)  # the lanes in which a distance has fallen
+        self.num_reached, self.reached = counter(), np.zeros(places + 1, np.int32)
+        self.is_reached = np.zeros(places, np.uint8)
+        self.before = np.zeros(len(lanes.nodes), np.int32)  # for a chain's end, the one that its walk took before
+        self.course, self.horizon = counter(), counter()  # in hand; no place after that step of its order is waiting
+        self.bounds = aligned_zeros(LANES, np.int32)  # the caller's: a walk that costs so much takes no further edge
+        self.lightest = aligned_zeros(LANES, np.int32)  # of the last search
+        self.unfinished = counter()  # the lanes in which a search gave up
+        self.sums = aligned_zeros(LANES * places, np.float64)
+        self.caught = np.zeros(LANES * 2 * (graph.nodes - graph.detectors))  # what chains bring to each boundary
 
 
 @inlined
-def is_on_side(stage: Strings, boundary: int, row: int) -> bool:
-    return stage.graph.tags[boundary] >> stage.graph.decided[row >> 1] & 1 == row & 1
+def distances_of(stage: Strings, place: int) -> Vector:
+    return minimum(load(stage.walked, LANES * place), load(stage.jumped, LANES * place))
 
 
 @routine
-def survey(stage: Strings, costs: Floats) -> None:
-    """Finds the distances with these costs and no chain."""
-    walks, graph, (start, neighbours) = stage.walks, stage.graph, stage.graph.neighbours
-    for row in range(2 * graph.num_decided):
-        distances, quiet = shifted(stage.distances, row * graph.nodes), shifted(stage.quiet, row * graph.nodes)
-        begin_walks(walks, FAR / 2, FAR / 4, 2 * FAR)
-        for node in range(graph.nodes):
-            distances[node] = 0.0 if graph.detectors <= node < graph.nodes - 1 and is_on_side(stage, node, row) else FAR
-        for boundary in range(graph.detectors, graph.nodes - 1):
-            for arc in range(start[boundary], start[boundary + 1] if is_on_side(stage, boundary, row) else 0):
-                cost, node = np.float64(costs[graph.edges[arc]]), plain_int(neighbours[arc])
-                arrive(walks, distances, walks.distances, node, cost, plain_int(-1), plain_int(START))
-        explore(walks, costs, distances, walks.distances)
-        length = FAR
-        for node in range(graph.nodes):
-            quiet[node] = distances[node]
-            if graph.detectors <= node < graph.nodes - 1 and not is_on_side(stage, node, row):
-                length = min(length, distances[node])
-        if not row & 1:
-            stage.lengths[row >> 1] = length
-    stage.ordered = 0
+def find_strings(stage: Strings, course: int) -> None:
+    """Finds the distances from a course's starts, and its `lightest` strings."""
+    graph, waiting, (first, order) = stage.graph, stage.waiting, stage.graph.order
+    cut, bounds, active, reached = graph.cuts[course], load(stage.bounds, 0), 0, 0
+    _begin(stage, course, cut)
+    for sweep in range(_MOST_SWEEPS + 1):  # the last only clears up
+        active, step = 0, first[course]
+        while step <= stage.horizon:
+            place, step = order[step], step + 1
+            if waiting[place]:
+                fallen, waiting[place], stage.reached[reached] = waiting[place], 0, place
+                active, reached, stage.is_reached[place] = active | fallen, reached + 1 - stage.is_reached[place], 1
+                if sweep < _MOST_SWEEPS:
+                    stage.horizon = max(stage.horizon, graph.horizons[step - 1])
+                    _leave(stage, place, cut, fallen, bounds)
+        if not active:
+            break
+    stage.unfinished, stage.num_reached, least = stage.unfinished | active, reached, repeated(UNREACHED)
+    for entry in range(graph.stops.start[course], graph.stops.start[course + 1]):
+        least = minimum(least, distances_of(stage, graph.stops.items[entry]))
+    store(stage.lightest, 0, least & ~MOST_ENDS)
 
 
-@routine
-def _walk_from(stage: Strings, row: int, within: float, slack: float) -> float:
-    """Lowers one side's distances, as far as strings up to `slack` over the lightest, or over `within`, need."""
-    walks, graph, weights, ahead = stage.walks, stage.graph, stage.weights, np.float32(0)
-    distances, remaining = shifted(stage.distances, row * graph.nodes), shifted(stage.quiet, (row ^ 1) * graph.nodes)
-    quiet, start = shifted(stage.quiet, row * graph.nodes), plain_int(START)
-    gains, length = np.float32(0), stage.lengths[row >> 1]
-    for index in range(stage.num_fired):
-        node = plain_int(stage.fired[index])
-        ahead = max(ahead, walks.refunds[node])
-        if walks.mates[node] > node:
-            gains += walks.refunds[node] + abs(remaining[node] - remaining[walks.mates[node]])
-    for index in range(weights.num_touched):
-        edge = weights.touched[index]
-        if edge < weights.parts.own:
-            step = abs(remaining[graph.ends[2 * edge]] - remaining[graph.ends[2 * edge + 1]])
-            gains += max(step - weights.costs[edge], np.float32(0))
-    # A string can be dearer on the way than in the end, by the refunds that are still to come.
-    begin_walks(
-        walks, min(within, length), slack + _REFUNDS_AHEAD * np.float64(ahead), slack + np.float64(gains) + COST_STEP
-    )
-    if length - gains >= within + slack and length < FAR:
-        return within
-    for index in range(stage.num_fired):
-        node = plain_int(stage.fired[index])
-        if walks.mates[node] >= graph.detectors and is_on_side(stage, walks.mates[node], row):
-            leave_boundary(walks, distances, remaining, node)
+@inlined
+def _begin(stage: Strings, course: int, cut: int) -> None:
+    graph, lanes, walked, jumped, filled = stage.graph, stage.lanes, stage.walked, stage.jumped, stage.lanes.filled
+    boundaries = graph.nodes - graph.detectors
+    for index in range(stage.num_reached + 2 * boundaries):
+        number = index - stage.num_reached
+        place = stage.reached[index] if number < 0 else (number & 1) * graph.nodes + graph.detectors + (number >> 1)
+        store(walked, LANES * place, repeated(UNREACHED))
+        store(jumped, LANES * place, repeated(UNREACHED))
+        stage.is_reached[place] = stage.waiting[place] = 0
+    stage.course, stage.horizon = course, graph.horizons[graph.order.start[course]]
+    zero = where((1 << filled) - 1, 0, repeated(UNREACHED))
+    for entry in range(graph.starts.start[course], graph.starts.start[course + 1]):
+        place = graph.starts.items[entry]
+        if place % graph.nodes < graph.detectors:
+            store(walked, LANES * place, zero)
+            for lane in range(filled):
+                _wake(stage, place, lane)
         else:
-            arrive(walks, distances, remaining, node, np.float64(quiet[node]), plain_int(-1), start)
-    for index in range(weights.num_touched):
-        edge = weights.touched[index]
-        if edge < weights.parts.own:
-            near, far = plain_int(graph.ends[2 * edge]), plain_int(graph.ends[2 * edge + 1])
-            near, far = (near, far) if quiet[near] < quiet[far] else (far, near)
-            if quiet[near] + weights.costs[edge] < quiet[far]:
-                cost = np.float64(quiet[near] + weights.costs[edge])
-                arrive(walks, distances, remaining, far, cost, plain_int(-1), start)
-    explore(walks, weights.costs, distances, remaining)
-    return walks.bounds[BEST]
+            store(walked, LANES * place, repeated(-UNREACHED))  # so that no walk comes back
+            _walk_on(stage, place, cut, zero)
+    for end in range(1, lanes.num_ends + 1):
+        for sheet in range(2 if lanes.mates[end] >= graph.detectors else 0):
+            if walked[LANES * (sheet * graph.nodes + lanes.mates[end])] == -UNREACHED:
+                place = across(graph, sheet, lanes.crossings[end], cut, lanes.nodes[end])
+                if graph.steps[2 * graph.nodes * course + place] >= 0:
+                    jumped[LANES * place + lanes.lane_of[end]], stage.before[end] = end - lanes.refunds[end], 0
+                    _wake(stage, place, lanes.lane_of[end])
 
 
 @inlined
-def _restore(stage: Strings, row: int) -> None:
-    at = row * stage.graph.nodes
-    for step in range(stage.walks.size):
-        node = forget_step(stage.walks, step)
-        stage.distances[at + node] = stage.quiet[at + node]
+def _leave(stage: Strings, place: int, cut: int, fallen: int, bounds: Vector) -> None:
+    sheet = int(place >= stage.graph.nodes)
+    paired = fallen & stage.lanes.fired[place - sheet * stage.graph.nodes]
+    while paired:
+        _jump(stage, place, sheet, cut, lowest_bit(paired))
+        paired &= paired - 1
+    own = distances_of(stage, place)
+    fallen &= below(own, bounds)
+    if fallen:
+        _walk_on(stage, place, cut, where(fallen, own, repeated(UNREACHED)))
 
 
-@routine
-def lightest_string(stage: Strings, observable: int, within: float) -> float:
-    """The cost of the lightest string for one of the decided observables, or `within` if that is less."""
-    cost = _walk_from(stage, 2 * observable, within, np.float64(0))
-    _restore(stage, 2 * observable)
-    return cost
+@inlined
+def _walk_on(stage: Strings, place: int, cut: int, own: Vector) -> None:
+    graph, walked, costs = stage.graph, stage.walked, stage.lanes.costs
+    (start, neighbours), sheet = graph.neighbours, int(place >= graph.nodes)
+    node = place - sheet * graph.nodes
+    is_plain = not (sheet or graph.cuts_at[node] & cut)
+    for arc in range(start[node], start[node + 1]):
+        other, edge = neighbours[arc], graph.edges[arc]
+        other = other if is_plain else across(graph, sheet, graph.crossings[edge], cut, other)
+        total, old = own + load(costs, LANES * edge), load(walked, LANES * other)
+        fallen = below(total, old & ~MOST_ENDS)
+        store(walked, LANES * other, where(fallen, total, old))
+        stage.waiting[other] |= fallen
 
 
-@routine
-def mark_strings(stage: Strings, observable: int, lightest: float, slack: float, marks: Bytes) -> None:
-    """Sets the lowest bit for the boundaries, and the detectors on strings up to `slack` over the lightest or zero."""
-    nodes, row = stage.graph.nodes, 2 * observable
-    for side in range(2):
-        _walk_from(stage, row + side, lightest, slack + max(-lightest, 0.0))
-        for step in range(stage.walks.size):
-            forget_step(stage.walks, step)
-    distances, quiet = shifted(stage.distances, row * nodes), shifted(stage.quiet, row * nodes)
-    for node in range(nodes):
-        marks[node] |= (
-            node >= stage.graph.detectors or distances[node] + distances[nodes + node] < max(lightest, 0.0) + slack
-        )
-    for node in range(2 * nodes):
-        distances[node] = quiet[node]
+@inlined
+def _jump(stage: Strings, place: int, sheet: int, cut: int, lane: int) -> None:
+    lanes, walked, jumped, node = stage.lanes, stage.walked, stage.jumped, place - sheet * stage.graph.nodes
+    own, end = walked[LANES * place + lane], lanes.end_at[LANES * node + lane]
+    mate, after = lanes.mates[end], max((own | MOST_ENDS) - lanes.refunds[end], MOST_ENDS - UNREACHED)
+    other = across(stage.graph, sheet, lanes.crossings[end], cut, mate)
+    if own < UNREACHED and after < min(walked[LANES * other + lane], jumped[LANES * other + lane]):
+        taken = own & MOST_ENDS
+        while taken and lanes.nodes[taken] != node and lanes.nodes[taken] != mate:
+            taken = stage.before[taken]
+        if not taken:
+            jumped[LANES * other + lane], stage.before[end] = after - MOST_ENDS + end, own & MOST_ENDS
+            _wake(stage, other, lane)
+
+
+@inlined
+def _wake(stage: Strings, place: int, lane: int) -> None:
+    stage.waiting[place] |= 1 << lane
+    stage.horizon = max(stage.horizon, stage.graph.steps[2 * stage.graph.nodes * stage.course + place])

@@ -1,12 +1,13 @@
 """The cheapest walks on a graph whose fired detectors are paired by chains of edges.
 
 A walk pays for each edge. At one end of a chain it may jump to the other, and is paid the chain's cost, since adding
-the walk to the error removes that chain. It takes no chain twice. Both the pairing and the strings are such walks.
+the walk to the error removes that chain. It takes no chain twice, and ends at a goal: a
+boundary, or a fired detector that has no chain yet.
 """
 
 import numpy as np
 
-from bpdecode._native import Floats, Record, counter, inlined, plain_int, routine
+from bpdecode._native import Floats, Record, counter, inlined, routine
 from bpdecode.decoding._matching._graph import MatchingGraph
 from bpdecode.decoding._model import COST_STEP
 
@@ -34,23 +35,21 @@ class Walks(Record):
         self.step_before = np.zeros(self.capacity, np.int32)
         self.step_jump = np.zeros(self.capacity, np.int32)  # the last jump of its walk, or -1
         self.waiting, self.heap = counter(), np.zeros(self.capacity + 1, np.int64)
-        self.best_step, self.bounds = counter(), np.zeros(4, np.float32)  # by the names below
+        self.best_step, self.bounds = counter(), np.zeros(3, np.float32)  # by the names below
 
-        self.distances = np.full(nodes, FAR, np.float32)  # for the pairing
+        self.distances = np.full(nodes, FAR, np.float32)
         self.goals = np.where(np.arange(nodes) < graph.detectors, FAR, 0).astype(np.float32)
         self.nearest = np.zeros(nodes, np.int32)
 
 
-# A walk goes on while it costs under the limit, which is ahead of the best total, and the gains could make it best.
-BEST, LIMIT, AHEAD, GAINS = range(4)
+BEST, LIMIT, AHEAD = range(3)  # a walk goes on while it costs under the limit, which is ahead of the best one's cost
 
 
 @inlined
-def begin_walks(walks: Walks, best: float, ahead: float, gains: float) -> None:
-    walks.bounds[GAINS] = gains
+def begin_walks(walks: Walks, best: float, limit: float, ahead: float) -> None:
     walks.size = walks.waiting = 0
     walks.best_step = -1
-    walks.bounds[BEST], walks.bounds[LIMIT], walks.bounds[AHEAD] = best, best + ahead, ahead
+    walks.bounds[BEST], walks.bounds[LIMIT], walks.bounds[AHEAD] = best, limit, ahead
 
 
 @inlined
@@ -62,21 +61,12 @@ def _add_step(walks: Walks, node: int, before: int, edge: int) -> int:
     return step
 
 
-@inlined
-def _is_wanted(walks: Walks, cost: float, remaining: float) -> bool:
-    total, bounds = cost + remaining, walks.bounds
-    return (total < bounds[BEST]) | ((cost < bounds[LIMIT]) & (total < bounds[BEST] + bounds[GAINS]))
-
-
 @routine
-def _improve(
-    walks: Walks, distances: Floats, remaining: Floats, node: int, cost: float, before: int, edge: int
-) -> None:
+def _improve(walks: Walks, node: int, cost: float, before: int, edge: int) -> None:
     step, bounds = _add_step(walks, node, before, edge), walks.bounds
-    distances[node] = cost
-    if cost + remaining[node] < bounds[BEST]:
-        bounds[BEST], walks.best_step = cost + remaining[node], step
-        bounds[LIMIT] = bounds[BEST] + bounds[AHEAD]
+    walks.distances[node] = cost
+    if cost + walks.goals[node] < bounds[BEST]:
+        bounds[BEST], bounds[LIMIT], walks.best_step = cost, cost + bounds[AHEAD], step
     if node < walks.graph.detectors and cost < bounds[LIMIT]:
         heap, place, key = walks.heap, walks.waiting, int(cost / COST_STEP) << _STEP_BITS | step
         walks.waiting = place + 1
@@ -87,34 +77,22 @@ def _improve(
 
 
 @routine
-def arrive(walks: Walks, distances: Floats, remaining: Floats, node: int, cost: float, before: int, edge: int) -> None:
-    """Continues a walk to a node, and over its chain if it has one. `remaining` is what each node needs to finish."""
+def arrive(walks: Walks, node: int, cost: float, before: int, edge: int) -> None:
+    """Continues a walk to a node, and over its chain if it has one."""
     if walks.size + 3 > walks.capacity:
         walks.overflowed = 1
         return
     if cost < walks.arrivals[node]:
-        mate, after = plain_int(walks.mates[node]), cost - walks.refunds[node]
-        if after < distances[mate] and _is_wanted(walks, after, remaining[mate]):
+        mate, after = walks.mates[node], cost - walks.refunds[node]
+        if after < min(walks.distances[mate], walks.bounds[LIMIT]):
             jump = walks.step_jump[before] if before >= 0 else -1
             while jump >= 0 and walks.step_nodes[jump] != node and walks.step_nodes[jump] != mate:
                 jump = walks.step_jump[walks.step_before[jump]]
             if jump < 0:
                 walks.arrivals[node] = cost
-                _improve(
-                    walks, distances, remaining, mate, after, _add_step(walks, node, before, edge), plain_int(JUMP)
-                )
-    if cost < distances[node] and _is_wanted(walks, cost, remaining[node]):
-        _improve(walks, distances, remaining, node, cost, before, edge)
-
-
-@routine
-def leave_boundary(walks: Walks, distances: Floats, remaining: Floats, node: int) -> None:
-    """Starts a walk by a node's chain, which ends at a boundary."""
-    mate = plain_int(walks.mates[node])
-    cost = distances[mate] - walks.refunds[node]
-    if cost < distances[node] and _is_wanted(walks, cost, remaining[node]) and walks.size + 2 <= walks.capacity:
-        first = _add_step(walks, mate, plain_int(-1), plain_int(START))
-        _improve(walks, distances, remaining, node, np.float64(cost), first, plain_int(JUMP))
+                _improve(walks, mate, after, _add_step(walks, node, before, edge), JUMP)
+    if cost < min(walks.distances[node], walks.bounds[LIMIT]):
+        _improve(walks, node, cost, before, edge)
 
 
 @inlined
@@ -132,9 +110,10 @@ def _pop(walks: Walks) -> int:
 
 
 @routine
-def explore(walks: Walks, costs: Floats, distances: Floats, remaining: Floats) -> None:
+def explore(walks: Walks, costs: Floats) -> None:
     """Extends the walks, cheapest first, up to the limit."""
     (start, neighbours), edges, arrivals = walks.graph.neighbours, walks.graph.edges, walks.arrivals
+    distances = walks.distances
     while walks.waiting:
         key = _pop(walks)
         step, cost = key & ((1 << _STEP_BITS) - 1), np.float32((key >> _STEP_BITS) * COST_STEP)
@@ -145,13 +124,13 @@ def explore(walks: Walks, costs: Floats, distances: Floats, remaining: Floats) -
             continue
         for arc in range(start[node], start[node + 1]):
             other, total = neighbours[arc], cost + costs[edges[arc]]
-            if (total < arrivals[other]) | ((total < distances[other]) & _is_wanted(walks, total, remaining[other])):
-                arrive(walks, distances, remaining, plain_int(other), np.float64(total), step, plain_int(edges[arc]))
+            if (total < arrivals[other]) | (total < min(distances[other], bounds[LIMIT])):
+                arrive(walks, other, total, step, edges[arc])
 
 
 @inlined
-def forget_step(walks: Walks, step: int) -> int:
-    """Frees the chain of a step's node for other walks. Returns that node."""
-    node = walks.step_nodes[step]
-    walks.arrivals[node] = FAR if walks.mates[node] >= 0 else -FAR
-    return node
+def forget_walks(walks: Walks) -> None:
+    """Frees the nodes and the chains for other walks. The steps stay."""
+    for step in range(walks.size):
+        node = walks.step_nodes[step]
+        walks.distances[node], walks.arrivals[node] = FAR, FAR if walks.mates[node] >= 0 else -FAR

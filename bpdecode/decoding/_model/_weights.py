@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpdecode._native import Floats, Lists, Reals, Words, borrow, joined, kernel, plain_int, routine, shifted
+from bpdecode._native import Floats, Lists, Reals, Words, borrow, joined, kernel, routine, shifted
 
 _NO_LISTS = joined([])
 _LOG_TWO = math.log(2)
@@ -65,7 +65,7 @@ def weigh(twins: Lists, priors: NDArray[np.float64]) -> Weights:
 @kernel()
 def _weigh(twins: Lists, priors: Priors, weights: Weights) -> None:
     for row in range(priors.rows):
-        weigh_row(borrow(twins), shifted(borrow(priors.values), row * priors.errors), borrow(weights), plain_int(row))
+        weigh_row(borrow(twins), shifted(borrow(priors.values), row * priors.errors), borrow(weights), row)
 
 
 @routine

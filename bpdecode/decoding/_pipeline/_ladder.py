@@ -64,7 +64,7 @@ class Ladder:
 
     def _screen(self, family: Family) -> Rungs | None:
         preset, priors, top = self._preset, self._model.priors, self.top.layout
-        if not preset.screen or not (graph := matching_graph(family)):
+        if not preset.screen or not (graph := matching_graph(family, priors)):
             return None
         detectors = np.empty_like(graph.position)
         detectors[graph.position] = self._merged.position

@@ -4,4 +4,4 @@ In: the shot's priors, and the columns that the other detectors are thought to h
 the quiet ones only at the `touched` columns, so that a shot pays for what is unusual in it.
 """
 
-from bpdecode.decoding._reweighting._costs import Parts, Reweighting, begin_shot, finish_hearing, hear
+from bpdecode.decoding._reweighting._costs import Parts, Reweighting, begin_shot, expect, finish_hearing, hear

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from bpdecode._dem import Family, column_of
-from bpdecode._native import Lists, Reals, Record, counter, inlined, lists_of, plain_int, routine, shifted
+from bpdecode._native import Lists, Reals, Record, counter, inlined, lists_of, prefetch, routine, shifted
 from bpdecode.decoding._model import COST_STEP, NEVER, Priors
 
 _UNHEARD = 0.05  # what is left of an error's prior where the other detectors do not show it; they can be misread
@@ -37,6 +37,8 @@ class Parts(Record):
             column_of(family.others, errors) + self.own,
         ]
         self.pairs = np.column_stack(pairs).astype(np.int32).ravel()
+        # Beside the entries of `errors`, so that hearing a column reads them in a row.
+        self.own_beside, self.priors_beside = self.pairs[2 * self.errors.items], priors[self.errors.items]
         self.is_alone = (np.diff(self.columns.start) == 1).astype(np.uint8)
 
 
@@ -113,8 +115,9 @@ def begin_shot(stage: Reweighting, priors: Priors, place: int, row: int) -> bool
     touched, held, updated, replaced = stage.touched, stage.priors, stage.updated, stage.replaced
     for index in range(stage.num_touched):
         column = touched[index]
-        chances[column], costs[column] = quiet_chances[column], quiet_costs[column]
-        alone[column], is_touched[column] = quiet_alone[column], 0
+        chances[column], costs[column], is_touched[column] = quiet_chances[column], quiet_costs[column], 0
+    for index in range(stage.num_touched if stage.num_updated else 0):
+        alone[touched[index]] = quiet_alone[touched[index]]
     for index in range(stage.num_updated):
         held[updated[index]] = replaced[index]
     stage.num_touched = stage.num_updated = 0
@@ -173,7 +176,7 @@ def _update(stage: Reweighting, priors: Priors, row: int) -> None:
     stage.likely, stage.num_touched = stage.likely + likely, size
     _weigh_touched(stage)
     for index in range(count if zeros else 0):
-        stage.narrowed |= given[index] <= 0 and _is_missed(stage, plain_int(errors[index]))
+        stage.narrowed |= given[index] <= 0 and _is_missed(stage, errors[index])
 
 
 @routine
@@ -182,7 +185,7 @@ def _weigh_touched(stage: Reweighting) -> None:
     costs, quiet_costs, fresh, own = stage.costs, stage.quiet_costs, stage.fresh, stage.parts.own
     is_irregular = is_tangled = False
     for index in range(stage.num_touched):
-        at = plain_int(touched[index])
+        at = touched[index]
         alone, total = sums[4 * at] + sums[4 * at + 2], sums[4 * at + 1] + sums[4 * at + 3]
         sums[4 * at + 2] = sums[4 * at + 3] = 0.0
         if (alone < _CANCELLED * sums[4 * at]) | (total < _CANCELLED * sums[4 * at + 1]):
@@ -207,14 +210,24 @@ def _is_missed(stage: Reweighting, error: int) -> bool:
     return stage.parts.can_happen[error] != 0 and not replaced
 
 
+@inlined
+def expect(stage: Reweighting, column: int) -> None:
+    """Starts to fetch what hearing a column will read."""
+    prefetch(stage.parts.own_beside, stage.parts.errors.start[column])
+    prefetch(stage.parts.priors_beside, stage.parts.errors.start[column])
+    prefetch(stage.chances, column)
+
+
 @routine
 def hear(stage: Reweighting, column: int, probability: float) -> None:
     """Takes one of the other detectors' columns to have happened, with this probability."""
     parts, scale = stage.parts, probability / max(min(stage.chances[column], _MOST_CHANCE), 1e-300)
+    are_own = stage.holds_own and not stage.num_updated
     for entry in range(parts.errors.start[column], parts.errors.start[column + 1]):
-        error = parts.errors.items[entry]
-        own = parts.own_column[error] if parts.own_column[error] < parts.own else parts.size
-        stage.chances[own] += scale * stage.priors[error]
+        own = parts.own_beside[entry]
+        stage.chances[own] += scale * (
+            parts.priors_beside[entry] if are_own else stage.priors[parts.errors.items[entry]]
+        )
         _touch(stage, own)
 
 

@@ -23,6 +23,7 @@ class KernelRung(abc.ABC):
         self._own_priors, self._takes_updates = Priors.of(priors[None], are_own=True), takes_updates
         self._idle: list[Any] = []
         self._is_ready = False
+        self._opening = 2  # shots in a first chunk; it fills the lanes once shots are known to be quick enough
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_idle": [], "_is_ready": False}
@@ -40,7 +41,12 @@ class KernelRung(abc.ABC):
         longest, priors = len(queue), batch.priors
         if priors is not None and priors.shape[0] > 1 and (isinstance(priors, np.ndarray) or not self._takes_updates):
             longest = max(LANES, _PRIORS_A_CHUNK // max(priors.shape[1], 1) // LANES * LANES)
-        share_out(lambda first, last: self._decode(batch, queue[first:last], out), len(queue), longest, batch.threads)
+
+        def task(first: int, last: int) -> None:
+            self._decode(batch, queue[first:last], out)
+
+        opening = min(self._opening, -(-len(queue) // batch.threads))
+        self._opening = min(share_out(task, len(queue), longest, batch.threads, opening), LANES)
         return queue[out.status[queue] == DEFERRED]
 
     def prepare(self, batch: Batch, out: Answers) -> None:

@@ -1,6 +1,6 @@
 """Reads bit-packed shots."""
 
-from bpdecode._native import Bytes, Indices, inlined, lowest_bit, plain_int, shifted, word_at
+from bpdecode._native import Bytes, Indices, inlined, lowest_bit, shifted, word_at
 
 
 @inlined
@@ -13,7 +13,7 @@ def list_events(shots: Bytes, row: int, detectors: int, out: Indices) -> int:
             bits = word_at(events, first >> 3)
         else:
             for byte in range((detectors - first + 7) >> 3):
-                bits |= plain_int(events[(first >> 3) + byte]) << 8 * byte
+                bits |= events[(first >> 3) + byte] << 8 * byte
             bits &= (1 << (detectors - first)) - 1
         while bits:
             out[count], bits = first + lowest_bit(bits), bits & (bits - 1)

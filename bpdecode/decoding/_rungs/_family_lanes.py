@@ -16,7 +16,6 @@ from bpdecode._native import (
     inlined,
     load,
     on_demand,
-    plain_int,
     routine,
     shifted,
 )
@@ -99,7 +98,7 @@ def _hear_fired(stage: FamilyLanes, lane: int, events: int) -> None:
             for entry in range(start[column], start[column + 1] if is_shown else 0):
                 is_shown &= others.fired[detectors[entry]] >> lane
             if is_shown:
-                hear(stage.weights, stage.weights.parts.own + column, np.float64(_SHOWN))
+                hear(stage.weights, stage.weights.parts.own + column, _SHOWN)
 
 
 @inlined
@@ -109,7 +108,7 @@ def _hear_beliefs(stage: FamilyLanes, priors: Priors, queue: Words) -> None:
         stage.heard[count], stage.heard_lanes[count] = column, below(_AUDIBLE, in_nats(load(log_odds, LANES * column)))
         count += stage.heard_lanes[count] != 0
     for lane in range(stage.own.filled):
-        place = plain_int(stage.own.places[lane])
+        place = stage.own.places[lane]
         begin_shot(stage.weights, priors, place, queue[place])
         for index in range(count):
             if stage.heard_lanes[index] >> lane & 1:
@@ -121,7 +120,7 @@ def _hear_beliefs(stage: FamilyLanes, priors: Priors, queue: Words) -> None:
 @routine
 def _set_own_costs(stage: FamilyLanes, lane: int, all_differ: bool) -> None:
     finish_hearing(stage.weights)
-    _set_costs(stage.own, stage.weights, plain_int(0), lane, all_differ)
+    _set_costs(stage.own, stage.weights, 0, lane, all_differ)
     row = shifted(stage.own.weights.costs, lane * stage.own.columns.size)
     for column in range(stage.own.columns.size):
         row[column] = stage.weights.costs[column]

@@ -20,7 +20,15 @@ def family_search(space: Workspace, lane: Lane, max_gap: float, out: Answers) ->
     for number in range(space.windows.size):
         begin_balls(space.balls)
         while open_next(space, lane, number):
-            if not search_near(space.search, lane.costs, lane.ranks, not space.balls.doubt & DISTRUSTED, space.error):
+            if not search_near(
+                space.search,
+                lane.costs,
+                lane.ranks,
+                not space.balls.doubt & DISTRUSTED,
+                0,
+                settings.search.ensembles,
+                space.error,
+            ):
                 return DEFERRED
             for entry in range(found.size):
                 is_rivalled |= found.costs[entry] < max_gap + RIVAL_BEYOND

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from bpdecode._native import inlined
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._rungs._lanes import Lane
@@ -22,7 +20,7 @@ def family_sum(space: Workspace, lane: Lane, out: Answers) -> int:
     seed_balls(space, lane)
     if not out.soft:
         return SOLVED if decide(space, lane, out) else DEFERRED
-    if not weigh_rivals(space, lane, np.float64(math.inf)):
+    if not weigh_rivals(space, lane, math.inf):
         return DEFERRED
     choose(space, lane, out)
     report_odds(space, lane, out)

@@ -1,6 +1,6 @@
 """A shot that the screen doubts leaves here, after the search and the sums on the whole model's columns in a ball."""
 
-from bpdecode._native import inlined, plain_int
+from bpdecode._native import inlined
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import toggle
 from bpdecode.decoding._model import Priors
@@ -14,10 +14,10 @@ from bpdecode.decoding._search import DISTRUSTED, OUT_OF_ROOM, SOLVED, add_seed,
 @inlined
 def focus(space: Workspace, priors: Priors, place: int, leads: Leads, out: Answers, shot: int) -> int:
     """The answers are those of the balls alone."""
-    weights, zero = space.lanes.weights, plain_int(0)
+    weights = space.lanes.weights
     if priors.rows > 1:
-        weigh_lane(space.lanes, priors, place, zero)
-    lane = Lane(shot, zero, weights.costs, weights.odds, weights.flipped, space.lanes.ranks)
+        weigh_lane(space.lanes, priors, place, 0)
+    lane = Lane(shot, 0, weights.costs, weights.odds, weights.flipped, space.lanes.ranks)
     for word in range(space.columns.words):
         space.error[word] = 0
     for entry in range(leads.columns.start[shot], leads.columns.start[shot + 1]):

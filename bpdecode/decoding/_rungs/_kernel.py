@@ -1,6 +1,6 @@
 """Takes shots through BP and the first pass, and then to the routine of their rung."""
 
-from bpdecode._native import Bytes, Words, borrow, inlined, kernel, plain_int, shifted
+from bpdecode._native import Bytes, Words, borrow, inlined, kernel, shifted
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._model import Priors
 from bpdecode.decoding._rungs._family_lanes import load_family
@@ -22,7 +22,7 @@ def decode_shots(
 ) -> bool:
     """Takes the queued rows of bit-packed shots through one rung. Returns whether any needs more room."""
     lanes, given, rows, out = space.lanes, borrow(priors), borrow(queue), borrow(answers)
-    place, end, is_cramped = plain_int(0), len(queue), False
+    place, end, is_cramped = 0, len(queue), False
     for index in range(end):
         out.status[rows[index]] = SOLVED
     if space.kind in (TOP, FOCUS):

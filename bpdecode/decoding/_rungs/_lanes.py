@@ -16,7 +16,6 @@ from bpdecode._native import (
     aligned_zeros,
     counter,
     inlined,
-    plain_int,
     routine,
     shifted,
     splat,
@@ -61,14 +60,14 @@ class Lanes(Record):
 def weigh_lane(lanes: Lanes, priors: Priors, place: int, lane: int) -> None:
     words = lanes.columns.words
     weigh_row(lanes.twins, shifted(priors.values, place * priors.errors), lanes.weights, lane)
-    lanes.num_flipped = list_bits(shifted(lanes.weights.flipped, lane * words), plain_int(0), words, lanes.flipped)
+    lanes.num_flipped = list_bits(shifted(lanes.weights.flipped, lane * words), 0, words, lanes.flipped)
 
 
 @inlined
 def share_priors(lanes: Lanes, priors: Priors) -> None:
     """Begins a queue."""
     if not (priors.are_own and lanes.holds_own):
-        weigh_lane(lanes, priors, plain_int(0), plain_int(0))
+        weigh_lane(lanes, priors, 0, 0)
     lanes.holds_own = priors.are_own
 
 
@@ -88,9 +87,9 @@ def spread_costs(lanes: Lanes, costs: Floats) -> None:
 
 @routine
 def rank_lanes(lanes: Lanes, sweeps: int) -> None:
-    if not lanes.schedule.stamp:
+    if not lanes.schedule.size:
         plan(lanes.schedule, lanes.counting, lanes.columns.size, lanes.counting, lanes.columns.num_detectors)
-    propagate(lanes.bp, lanes.schedule, lanes.by_column, lanes.fired, sweeps, plain_int(0), lanes.ranks)
+    propagate(lanes.bp, lanes.schedule, lanes.by_column, lanes.fired, sweeps, 0, lanes.ranks)
 
 
 @inlined

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpdecode._native import (
+    LANES,
     Bytes,
     Indices,
     Lists,
@@ -18,25 +19,32 @@ from bpdecode._native import (
     counter,
     inlined,
     kernel,
-    on_demand,
     routine,
 )
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import scramble
 from bpdecode.decoding._matching import (
+    MOST_ENDS,
+    NAT,
     Ball,
+    ChainLanes,
     MatchingGraph,
     Strings,
     Walks,
+    add_lane,
+    chain_label,
+    empty_lanes,
+    find_strings,
+    forget_strings,
     hear_chains,
-    lightest_string,
+    in_units,
     mark_ball,
     pair_up,
-    string_odds,
-    survey,
+    sum_strings,
+    trace_strings,
     unpair,
 )
-from bpdecode.decoding._model import COST_STEP, Priors
+from bpdecode.decoding._model import Priors
 from bpdecode.decoding._reweighting import Parts, Reweighting, begin_shot
 from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
@@ -45,15 +53,15 @@ _REMEMBERED = 1 << 14
 _LEADS = 64  # balls that wait for the focus
 _FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
-_USUAL_RELIANCE, _MOST_RELIANCE = 1.0, 3.0  # nats; depolarizing noise does not exceed the first
-_SOUGHT = 13.0  # nats; of dearer strings, only those that never turn back are counted
+_USUAL_RELIANCE, _MOST_RELIANCE = 0.5, 3.0  # nats; the first is a surface code's under depolarizing noise
 
 
 class Screen(NamedTuple):
     margin: float = 5.5  # the lightest string must cost so much
+    core: float = 3.0
     crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
     mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
-    slack: float = 17.0  # the ball of a shot that stays holds the strings so far above the lightest
+    radius: float = 9.0  # of the ball around those strings
     least_gap: float = 4.0  # that it reports itself
     least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
 
@@ -65,25 +73,29 @@ class ScreenSpace(Record):
         self, graph: MatchingGraph, parts: Parts, whole: tuple[Indices, Indices], settings: Screen, largest: int
     ) -> None:
         self.largest = largest
-        self.graph, self.settings, self.surveyed = graph, settings, counter()
-        self.walks, self.weights = Walks(graph), Reweighting(parts)
-        self.strings = Strings(self.walks, self.weights)
-        self.ball = Ball(self.strings, *whole)
-        self.events = np.zeros(graph.detectors + 1, np.int32)
-        self.num_others, self.others = counter(), np.zeros(graph.detectors + 1, np.int32)  # that fired
-        self.label = counter()  # of the last prediction
+        self.graph, self.settings = graph, settings
+        self.walks, self.weights, self.lanes = Walks(graph), Reweighting(parts), ChainLanes(graph, parts.own)
+        self.strings = Strings(self.lanes)
+        self.ball = Ball(self.strings, self.walks, self.weights, *whole)
+        self.num_events, self.events = counter(), np.zeros(graph.detectors + 1, np.int32)  # of the shot in hand
+        self.num_fired, self.fired = counter(), np.zeros(graph.own + 1, np.int32)  # those in the family, as nodes
+        self.num_others, self.others = counter(), np.zeros(graph.detectors + 1, np.int32)
         self.memory = np.zeros(2 * _REMEMBERED, np.int64)  # keys and labels, of shots that left at once
-        self.lightest = np.zeros(graph.num_decided)
-        self.num_leads, self.rows = counter(), np.zeros(_LEADS, np.int64)
-        # A lead is added only while half of the room is free, which holds the largest.
-        sizes = 2 * graph.detectors + 2, 2 * self.walks.link_capacity
-        self.leads = Leads(*(Lists(np.zeros(_LEADS + 1, np.int32), np.zeros(size, np.int32)) for size in sizes))
+
+        self.places, self.keys, self.labels = (np.zeros(LANES, np.int64) for _ in range(3))  # by lane
+        self.margins = np.zeros(LANES)
+        self.irregular, self.doubted = counter(), counter()  # masks of lanes
+        self.odds = np.zeros(LANES * graph.num_observables)  # of each observable's strings that no ball holds
+
+        self.num_leads, self.rows = counter(), np.zeros(_LEADS + LANES, np.int64)
+        # Lanes are filled only while there is room for them all to add the largest lead.
+        sizes = (LANES + 1) * (graph.detectors + 1), (LANES + 1) * self.walks.link_capacity
+        starts = len(self.rows) + 1
+        self.leads = Leads(*(Lists(np.zeros(starts, np.int32), np.zeros(size, np.int32)) for size in sizes))
 
 
 @kernel()
-def screen_shots(
-    space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, place: int, max_gap: float, answers: Answers
-) -> int:
+def screen_shots(space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, place: int, answers: Answers) -> int:
     """Goes on from a place in the queue, until it ends or the leads are full. Returns the next place."""
     given, rows, out, leads = borrow(priors), borrow(queue), borrow(answers), space.leads
     space.num_leads = 0
@@ -92,25 +104,50 @@ def screen_shots(
             break
         if leads.columns.start[space.num_leads] > space.walks.link_capacity:
             break
-        shot = rows[place]
-        events = list_events(borrow(shots), shot, space.graph.detectors, space.events)
+        place = _fill_lanes(space, given, borrow(shots), rows, place, len(queue), out)
+        if not space.lanes.filled:
+            continue
+        _judge_lanes(space, out.soft)
+        for lane in range(space.lanes.filled):
+            own_place = space.places[lane]
+            out.status[rows[own_place]] = _answer(space, lane, given, borrow(shots), own_place, rows[own_place], out)
+        if space.doubted:
+            forget_strings(space.ball)
+    return place
+
+
+@inlined
+def _fill_lanes(
+    space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, first: int, end: int, out: Answers
+) -> int:
+    """Pairs shots from this place on, but for those that are answered at once. Returns the next place."""
+    lanes, is_plain = space.lanes, priors.are_own and not (out.soft or priors.are_updated)
+    empty_lanes(lanes, out.soft)
+    space.irregular = 0
+    for place in range(first, end):
+        shot, lane = queue[place], lanes.filled
+        events = space.num_events = list_events(shots, shot, space.graph.detectors, space.events)
+        if lane == LANES or (lane and lanes.num_ends + events > MOST_ENDS):
+            return place
         out.status[shot] = DEFERRED
-        if begin_shot(space.weights, given, place, shot):
-            is_plain = given.are_own and not (out.soft or given.are_updated)
-            key = _key(space, events) if is_plain else 0
-            slot = (scramble(key) >> 40) & (_REMEMBERED - 1)
+        key = _key(space, events) if is_plain else 0
+        if key and space.memory[_slot(key)] == key:
+            out.status[shot] = SOLVED
+            _predict(space, space.memory[_slot(key) + 1], out, shot)
+        elif begin_shot(space.weights, priors, place, shot):
             if not (events or out.soft):  # with no prior over one half, no class is likelier than that of no error
                 out.status[shot] = SOLVED
-            elif key and space.memory[2 * slot] == key:
-                out.status[shot] = SOLVED
-                _predict(space, space.memory[2 * slot + 1], out, shot)
-            else:
-                waiting = space.num_leads
-                out.status[shot] = _screen(space, events, max_gap, out, shot)
-                if key and out.status[shot] == SOLVED and space.num_leads == waiting:
-                    space.memory[2 * slot], space.memory[2 * slot + 1] = key, space.label
-        place += 1
-    return place
+                continue
+            if _pair(space) and add_lane(lanes, space.walks, space.weights, space.fired, space.num_fired):
+                _note_lane(space, lane)
+                space.places[lane], space.keys[lane] = place, key
+            _unpair(space)
+    return end
+
+
+@inlined
+def _slot(key: int) -> int:
+    return 2 * ((scramble(key) >> 40) & (_REMEMBERED - 1))
 
 
 @inlined
@@ -124,50 +161,74 @@ def _key(space: ScreenSpace, events: int) -> int:
 
 @inlined
 def _predict(space: ScreenSpace, label: int, out: Answers, shot: int) -> None:
-    space.label = label
     for observable in range(space.graph.num_observables):
         out.predictions[shot * space.graph.num_observables + observable] = label >> observable & 1
 
 
 @inlined
-def _screen(space: ScreenSpace, events: int, max_gap: float, out: Answers, shot: int) -> int:
-    strings, walks, weights, status = space.strings, space.walks, space.weights, DEFERRED
-    if space.surveyed != weights.version:
-        survey(strings, weights.quiet_costs)
-        space.surveyed = weights.version
-    own = others = 0
-    for index in range(events):
-        node = strings.fired[own] = space.others[others] = space.graph.position[space.events[index]]
-        own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
-    strings.num_fired, space.num_others = own, others
-    if _pair(space):
-        margin = space.settings.margin + _crowding(space) + _mistrust(space)
-        doubted, margin = False, math.floor(margin / COST_STEP) * COST_STEP
-        for observable in range(space.graph.num_decided):
-            space.lightest[observable] = lightest_string(strings, observable, margin)
-            doubted |= events > 0 and space.lightest[observable] < margin
-        label = _add_lead(space, margin, shot) if doubted else 0
-        for index in range(own):
-            node = strings.fired[index]
-            label ^= space.graph.tags[node] ^ space.graph.tags[walks.mates[node]] if walks.mates[node] > node else 0
-        _predict(space, label, out, shot)
-        status = SOLVED
-        if out.soft and not _write_odds(space, margin, doubted, max_gap, out, shot):
-            status = DECIDED
+def _note_lane(space: ScreenSpace, lane: int) -> None:
+    walks, label, dearest = space.walks, 0, 0.0
+    for index in range(space.num_fired):
+        node = space.fired[index]
+        label ^= chain_label(walks, node) if walks.mates[node] > node else 0
+        dearest = max(dearest, walks.refunds[node])
+    margin = space.settings.margin + _crowding(space) + _mistrust(space)
+    space.labels[lane], space.margins[lane] = label, margin if space.num_events else -math.inf
+    space.strings.bounds[lane] = in_units(max(margin, 0.0) + dearest)  # which a string may yet be refunded
+    space.irregular |= (space.weights.is_irregular != 0) << lane
+
+
+@inlined
+def _judge_lanes(space: ScreenSpace, soft: bool) -> None:
+    """Finds each course's strings, and traces those of the lanes that they put in doubt."""
+    strings, filled = space.strings, space.lanes.filled
+    space.doubted = strings.unfinished = 0
+    for at in range(LANES * space.graph.num_observables if soft else 0):
+        space.odds[at] = 0.0
+    for course in range(space.graph.num_courses):
+        find_strings(strings, course)
+        doubted = 0
+        for lane in range(filled):
+            if strings.lightest[lane] / NAT < space.margins[lane]:
+                doubted |= 1 << lane
+                limit = max(strings.lightest[lane] + in_units(space.settings.core), in_units(space.margins[lane]) + 1)
+                trace_strings(space.ball, course, lane, limit)
+        space.doubted |= doubted
+        if soft:
+            sum_strings(strings, course, space.ball.cores, doubted, space.odds)
+
+
+@inlined
+def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, place: int, shot: int, out: Answers) -> int:
+    """Writes the answer of a lane, or of all but its ball, and returns its status."""
+    label, key, is_doubted = space.labels[lane], space.keys[lane], space.doubted >> lane & 1
+    if space.strings.unfinished >> lane & 1:
+        return DEFERRED
+    if is_doubted:
+        space.num_events = list_events(shots, shot, space.graph.detectors, space.events)
+        begin_shot(space.weights, priors, place, shot)
+        _pair(space)
+        radius = space.settings.radius + _mistrust(space) / 2
+        mark_ball(space.ball, lane, radius, space.fired, space.num_fired, space.others, space.num_others)
+        is_whole = not space.walks.overflowed
+        _unpair(space)
         # A ball would not follow the loose errors that lie in both families.
-        if walks.overflowed or (doubted and (space.ball.height > space.largest or weights.is_tangled)):
-            space.num_leads, status = space.num_leads - doubted, DEFERRED
-    unpair(walks, strings.fired, own)
-    unpair(walks, space.others, others)
-    return status
+        if space.ball.height > space.largest or space.weights.is_tangled or not is_whole:
+            return DEFERRED
+        _add_lead(space, shot)
+        label ^= space.ball.label
+    elif key:
+        space.memory[_slot(key)], space.memory[_slot(key) + 1] = key, label
+    _predict(space, label, out, shot)
+    return DECIDED if out.soft and not _write_odds(space, lane, out, shot) else SOLVED
 
 
 @inlined
 def _crowding(space: ScreenSpace) -> float:
     """The ends of erased edges are no crowd, since nothing about those is misjudged."""
-    crowd = space.strings.num_fired
-    for index in range(space.strings.num_fired if space.weights.is_irregular else 0):
-        crowd -= space.walks.refunds[space.strings.fired[index]] < _FREE
+    crowd = space.num_fired
+    for index in range(space.num_fired if space.weights.is_irregular else 0):
+        crowd -= space.walks.refunds[space.fired[index]] < _FREE
     return space.settings.crowding * max(crowd / space.graph.own - _SPARSE, 0.0)
 
 
@@ -178,46 +239,48 @@ def _mistrust(space: ScreenSpace) -> float:
     return space.settings.mistrust * max(reliance - _USUAL_RELIANCE, 0.0)
 
 
-@inlined
+@routine
 def _pair(space: ScreenSpace) -> bool:
     """Pairs the other detectors and then the family. Returns whether the chains are an error that can happen."""
-    walks, weights = space.walks, space.weights
+    walks, weights, own, others = space.walks, space.weights, 0, 0
+    for index in range(space.num_events):
+        node = space.fired[own] = space.others[others] = space.graph.position[space.events[index]]
+        own, others = own + (node < space.graph.own), others + (node >= space.graph.own)
+    space.num_fired, space.num_others = own, others
     if space.num_others:
         if not pair_up(walks, weights.costs, space.others, space.num_others):
             return False
         hear_chains(walks, weights, space.others, space.num_others)
-    if space.strings.num_fired and not pair_up(walks, weights.costs, space.strings.fired, space.strings.num_fired):
+    if space.num_fired and not pair_up(walks, weights.costs, space.fired, space.num_fired):
         return False
     is_possible = 1
     for link in range(walks.num_links):
         is_possible &= weights.stands_alone[walks.links[link]]
-    return is_possible != 0
+    return is_possible != 0 and own <= MOST_ENDS
 
 
-@on_demand
-def _write_odds(space: ScreenSpace, margin: float, doubted: bool, max_gap: float, out: Answers, shot: int) -> bool:
-    """For the observables that are not left to the focus. Returns whether the gap can stand."""
-    graph, strings, at = space.graph, space.strings, shot * space.graph.num_observables
-    within, gap = max(math.ceil(min(max_gap, _SOUGHT)), margin), math.inf
+@inlined
+def _unpair(space: ScreenSpace) -> None:
+    unpair(space.walks, space.fired, space.num_fired)
+    unpair(space.walks, space.others, space.num_others)
+
+
+@inlined
+def _write_odds(space: ScreenSpace, lane: int, out: Answers, shot: int) -> bool:
+    """Of the strings that are not left to the focus. Returns whether the gap can stand."""
+    graph, at, largest = space.graph, shot * space.graph.num_observables, 0.0
     for observable in range(graph.num_observables):
-        out.flips[at + observable] = out.predictions[at + observable]
-    for observable in range(graph.num_decided):
-        lightest = space.lightest[observable]
-        if doubted and lightest < margin:
-            continue
-        lightest = lightest_string(strings, observable, within) if lightest >= margin else lightest
-        odds = string_odds(strings, observable, lightest if lightest < within else np.float64(math.inf))
-        gap, place = min(gap, -math.log(odds)) if odds > 0 else gap, at + graph.decided[observable]
-        out.flips[place] = abs(out.flips[place] - min(odds / (1 + odds), 0.5))
-    out.gap[shot] = max(gap, 0.0)
-    return (doubted or space.settings.least_gap <= gap < math.inf) and not space.weights.is_irregular
+        odds = space.odds[LANES * observable + lane]
+        out.flips[at + observable] = abs(out.predictions[at + observable] - min(odds / (1 + odds), 0.5))
+        largest = max(largest, odds)
+    gap = out.gap[shot] = max(-np.log(largest), 0.0)
+    is_sound = space.doubted >> lane & 1 or space.settings.least_gap <= gap < math.inf
+    return bool(is_sound) and not (space.irregular >> lane & 1 or graph.has_short_loops)
 
 
-@routine
-def _add_lead(space: ScreenSpace, margin: float, shot: int) -> int:
-    """Returns the label of the error within the ball."""
+@inlined
+def _add_lead(space: ScreenSpace, shot: int) -> None:
     ball, leads, number = space.ball, space.leads, space.num_leads
-    mark_ball(ball, space.lightest, margin, space.settings.slack + _mistrust(space), space.others, space.num_others)
     for index in range(ball.height):
         leads.detectors.items[leads.detectors.start[number] + index] = ball.detectors[index]
     for index in range(ball.width):
@@ -225,4 +288,3 @@ def _add_lead(space: ScreenSpace, margin: float, shot: int) -> int:
     leads.detectors.start[number + 1] = leads.detectors.start[number] + ball.height
     leads.columns.start[number + 1] = leads.columns.start[number] + ball.width
     space.rows[number], space.num_leads = shot, number + 1
-    return ball.label

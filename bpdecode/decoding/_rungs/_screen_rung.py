@@ -52,7 +52,7 @@ class ScreenRung(KernelRung):
             space = ScreenSpace(*self._shared)
         priors, shots, place = self._priors(batch.priors, queue), batch.shots.ravel(), 0
         while True:
-            place = screen_shots(space, priors, shots, queue, place, float(batch.max_gap), out)
+            place = screen_shots(space, priors, shots, queue, place, out)
             if space.num_leads:
                 self._follow(batch, space.rows[: space.num_leads], space.leads, out)
             if place == len(queue):

@@ -12,17 +12,18 @@ NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
 
 
 class Top(NamedTuple):
-    sweeps: int = 4  # of BP, before the first pass
-    first_pass: FirstPassEffort = FirstPassEffort(plausible=7.0, rival=6.0, surprise=1.5, distrust=3.5)
-    balls: BallEffort = BallEffort(core=5.0, reach=99.0, kept=22.0, rings=2)
+    sweeps: int = 3  # of BP, before the first pass
+    first_pass: FirstPassEffort = FirstPassEffort(plausible=8.0, rival=7.0, surprise=1.5, distrust=4.0, descends=1)
+    balls: BallEffort = BallEffort(core=4.0, kept=20.0, rings=2, near_rings=1)
     search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
     sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12, visits=256)
     transfer: TransferEffort = NO_TRANSFER._replace(states=256)
 
 
 class Focus(NamedTuple):
-    search: SearchEffort = Top().search._replace(ensembles=1, votes=5, far_runs=0, members=8)
+    search: SearchEffort = SearchEffort(0, 0.0, 1, 8, 0, 3.0, 20, clear_votes=3, sweeps=3, penalty=2.0)
     sums: SumEffort = Top().sums._replace(visits=0)
+    balls: BallEffort = Top().balls._replace(kept=99.0)  # the screen grows them
 
 
 class FamilyPass(NamedTuple):
@@ -34,8 +35,8 @@ class FamilySearch(NamedTuple):
     sweeps: int = 3  # with more, BP grows so sure that rivals are missed
     other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns; with 0, by what has fired
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
-    balls: BallEffort = Top().balls._replace(kept=99.0)
-    search: SearchEffort = Top().search._replace(quick_runs=3, ensembles=2, votes=6)
+    balls: BallEffort = Top().balls._replace(core=5.0, kept=99.0)
+    search: SearchEffort = SearchEffort(3, 2.0, 2, 8, 0, 3.0, 24)
     margin: float = 7.0  # the nearest rival must be so far behind
     too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
 

@@ -2,7 +2,7 @@
 
 import math
 
-from bpdecode._native import Words, inlined, lowest_bit, plain_int, routine, shifted
+from bpdecode._native import Words, inlined, lowest_bit, routine, shifted
 from bpdecode.decoding._decision import (
     Answers,
     begin_shot,
@@ -32,6 +32,7 @@ from bpdecode.decoding._search import (
     open_window,
     search_near,
     solve_patches,
+    widen_ball,
     window_doubt,
 )
 from bpdecode.decoding._sums import sum_candidates, sum_exactly, take_candidates
@@ -46,7 +47,7 @@ _HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, 
 @routine
 def seed_balls(space: Workspace, lane: Lane) -> None:
     """Takes over the first pass's error and its doubts."""
-    copy(space.first_pass.error, space.error, plain_int(0), space.columns.words)
+    copy(space.first_pass.error, space.error, 0, space.columns.words)
     space.opened = space.num_rivalled = 0
     clear_balls(space.balls)
     _add_doubts(space, lane)
@@ -54,11 +55,15 @@ def seed_balls(space: Workspace, lane: Lane) -> None:
 
 @routine
 def _add_doubts(space: Workspace, lane: Lane) -> None:
-    first_pass = space.first_pass
-    for index in range(first_pass.num_doubted):
-        add_seed(space.balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
-    if space.has_balls:
-        grow_balls(space.balls, lane.ranks, space.error)
+    """Grows balls around them: first around those where BP is distrusted, which get more rings."""
+    first_pass, balls, first = space.first_pass, space.balls, 0
+    for flag in (DISTRUSTED, DOUBTED):
+        for index in range(first_pass.num_doubted):
+            if first_pass.doubts[first_pass.doubted[index]] & flag:
+                add_seed(balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
+        rings = balls.effort.near_rings if flag == DOUBTED else balls.effort.rings - balls.effort.near_rings
+        if space.has_balls:
+            first = grow_balls(balls, lane.ranks, space.error, first, rings)
 
 
 @inlined
@@ -85,7 +90,7 @@ def open_next(space: Workspace, lane: Lane, number: int) -> bool:
 @routine
 def decide(space: Workspace, lane: Lane, out: Answers) -> bool:
     """Predicts the likeliest class, from the rivals around the doubts."""
-    _weigh_windows(space, lane, plain_int(0), space.windows.size, plain_int(_HARD))
+    _weigh_windows(space, lane, 0, space.windows.size, _HARD)
     if not rank(space.ranking):
         return False
     choose(space, lane, out)
@@ -95,14 +100,14 @@ def decide(space: Workspace, lane: Lane, out: Answers) -> bool:
 @routine
 def seek_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     """Runs the first pass again, so that it doubts just the detectors of the rivals that may be within `max_gap`."""
-    effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf)
+    effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf, 0)
     return solve_patches(space.first_pass, effort, space.lanes.fired, lane.number, lane.costs, lane.ranks) == SOLVED
 
 
 @routine
 def leave_decided(space: Workspace, lane: Lane, error: Words, max_gap: float, out: Answers) -> int:
     """Predicts an error's own class. A soft call is done too if no rival may be within `max_gap`."""
-    write_prediction(space.decision, error, lane.flipped, bool(plain_int(0)), out, lane.shot)
+    write_prediction(space.decision, error, lane.flipped, False, out, lane.shot)
     if not out.soft:
         return SOLVED
     if max_gap == math.inf or not seek_rivals(space, lane, max_gap) or space.first_pass.num_doubted:
@@ -116,7 +121,7 @@ def leave_decided(space: Workspace, lane: Lane, error: Words, max_gap: float, ou
 @routine
 def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     """Ranks the classes for a soft call: everywhere, or else around the rivals that may be within `max_gap`."""
-    windows, zero, whole = space.windows, plain_int(0), space.windows.size
+    windows, whole = space.windows, space.windows.size
     if max_gap < math.inf:
         if not seek_rivals(space, lane, max_gap):
             return False
@@ -127,13 +132,13 @@ def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     in_hand = space.opened == 1 == windows.size and space.search.window.height == windows.rows[0]
     if in_hand and (max_gap == math.inf or space.balls.size):
         return weigh_again(space, lane)
-    _weigh_windows(space, lane, zero, whole, plain_int(_LOCAL if max_gap < math.inf else _EVERYWHERE))
+    _weigh_windows(space, lane, 0, whole, _LOCAL if max_gap < math.inf else _EVERYWHERE)
     if max_gap < math.inf and not space.rivals.size and space.num_rivalled:
-        _weigh_windows(space, lane, zero, whole, plain_int(_EVERYWHERE))  # the balls have lost a rival that was seen
+        _weigh_windows(space, lane, 0, whole, _EVERYWHERE)  # the balls have lost a rival that was seen
     if max_gap == math.inf and windows.retry_whole and not space.rivals.size:  # priors of 0 can make every rival long
         if windows.rows[whole] > space.rows:
             return False
-        _weigh_windows(space, lane, whole, whole + 1, plain_int(_EVERYWHERE))
+        _weigh_windows(space, lane, whole, whole + 1, _EVERYWHERE)
     return rank(space.ranking)
 
 
@@ -143,9 +148,9 @@ def weigh_again(space: Workspace, lane: Lane) -> bool:
     if space.opened == 1:
         begin_shot(space.groups)
         space.excess[0] = 0.0
-        _weigh_part(space, lane, plain_int(_LOCAL), space.opened)
+        _weigh_part(space, lane, _LOCAL, space.opened)
     else:
-        _weigh_windows(space, lane, plain_int(0), space.windows.size, plain_int(_LOCAL))
+        _weigh_windows(space, lane, 0, space.windows.size, _LOCAL)
     return rank(space.ranking)
 
 
@@ -157,7 +162,7 @@ def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: in
     space.excess[0], space.opened = 0.0, 0
     for number in range(begin, end):
         begin_balls(space.balls)
-        parts, is_whole = plain_int(0), scope == _EVERYWHERE or windows.exact[number] != 0
+        parts, is_whole = 0, scope == _EVERYWHERE or windows.exact[number] != 0
         if is_whole:
             window_doubt(space.balls, number)
             open_window(space.search, number, lane.costs, space.error)
@@ -166,8 +171,19 @@ def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: in
             parts, space.opened = parts + 1, space.opened + (1 if is_wanted else 2)
             if is_wanted:
                 if not windows.exact[number]:
-                    search_near(space.search, lane.costs, lane.ranks, not space.balls.doubt & DISTRUSTED, space.error)
+                    _search_part(space, lane, not is_whole and not _is_taken_whole(space, number))
                 _weigh_part(space, lane, scope, parts)
+
+
+@inlined
+def _search_part(space: Workspace, lane: Lane, is_ball: bool) -> None:
+    """Where the runs do not agree, a ball takes in the columns that BP had ruled out, and is searched again."""
+    search, ensembles, is_trusted = space.search, space.search.effort.ensembles, not space.balls.doubt & DISTRUSTED
+    first = min(ensembles, space.balls.effort.narrow_ensembles) if is_ball else ensembles
+    if not search_near(search, lane.costs, lane.ranks, is_trusted, 0, first, space.error) and first < ensembles:
+        if widen_ball(space.balls, lane.costs):
+            open_ball(search, search.window.number, space.balls, lane.costs, space.error)
+        search_near(search, lane.costs, lane.ranks, False, first, ensembles, space.error)
 
 
 @routine
@@ -206,7 +222,7 @@ def _note_rival(space: Workspace, member: Words) -> None:
 @inlined
 def choose(space: Workspace, lane: Lane, out: Answers) -> None:
     """Predicts the likeliest of the classes that were ranked."""
-    write_prediction(space.decision, space.error, lane.flipped, bool(plain_int(1)), out, lane.shot)
+    write_prediction(space.decision, space.error, lane.flipped, True, out, lane.shot)
 
 
 @inlined

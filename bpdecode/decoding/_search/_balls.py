@@ -7,19 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import LANES, Bytes, Floats, Indices, Record, Words, counter, inlined, plain_int, routine, shifted
-from bpdecode.decoding._beliefs import rank_of
+from bpdecode._native import (
+    LANES,
+    Bytes,
+    Floats,
+    Indices,
+    Record,
+    Words,
+    counter,
+    inlined,
+    lowest_bit,
+    prefetch,
+    routine,
+    shifted,
+    word_at,
+)
+from bpdecode.decoding._beliefs import RANKS, rank_of
 from bpdecode.decoding._gf2 import has
 from bpdecode.decoding._model import NEVER, QUAD, Columns, Windows
 
+_AHEAD, _LINES = 3, 4  # detectors, and cache lines of their columns, to prefetch
+
 
 class BallEffort(NamedTuple):
-    """The first three are BP's log-odds against a column."""
+    """The first two are BP's log-odds against a column."""
 
     core: float  # a ball takes in every column under this that it touches, and goes on from there
-    reach: float  # each ring adds those under this
     kept: float  # the search of a ball leaves out those over this
-    rings: int
+    rings: int  # of all columns, around a detector where BP is distrusted
+    near_rings: int  # and around any other doubt
+    narrow_ensembles: int = 2  # if so many do not agree, the ball takes in the columns that it left out
 
 
 class Balls(Record):
@@ -28,10 +45,14 @@ class Balls(Record):
     def __init__(self, model: Columns, windows: Windows, effort: BallEffort) -> None:
         self.model, self.windows, self.effort = model, windows, effort
         self.size, self.marked = counter(), np.zeros(model.num_detectors + 1, np.int32)
-        self.is_marked = np.zeros(model.num_detectors + 1, np.uint8)
-        self.is_marked[-1] = 1  # the detector that pads the columns
+        self.is_marked = np.zeros(model.num_detectors + 8, np.uint8)
+        self.is_marked[model.num_detectors] = 1  # the detector that pads the columns
         self.doubts = np.zeros(model.num_detectors, np.uint8)
-        self.number, self.next_seed = counter(), counter()  # the window in hand, and a place in its list of detectors
+        self.num_inside, self.inside = (
+            counter(),
+            np.zeros(model.num_detectors, np.int32),
+        )  # marked, in the window in hand
+        self.next_seed, self.is_linked = counter(), counter()  # the first is a place in that list
         # Each ball is a tree of detectors. Its root leads a list of its detectors, and one of its columns.
         self.parents = np.zeros(model.num_detectors + 1, np.int32)
         self.next_detector, self.next_column = np.zeros(model.num_detectors, np.int32), np.zeros(model.size, np.int32)
@@ -39,7 +60,7 @@ class Balls(Record):
         self.is_cut = np.zeros(model.num_detectors, np.uint8)  # whether the window leaves out a column at each
         self.height, self.detectors = counter(), np.zeros(model.num_detectors, np.int32)
         self.width, self.columns = counter(), np.zeros(model.size + 1, np.int32)
-        self.doubt = counter()
+        self.doubt, self.is_held = counter(), np.zeros(model.num_detectors, np.uint8)
 
 
 @inlined
@@ -63,47 +84,87 @@ def add_seed(balls: Balls, detector: int, doubt: int) -> None:
 
 
 @routine
-def grow_balls(balls: Balls, ranks: Bytes, error: Words) -> None:
-    (start, columns), (ends, detectors), effort = balls.model.rows, balls.model.detectors, balls.effort
-    first = 0
-    for step in range(2 * effort.rings + 1):
-        head, last, limit = first, balls.size, rank_of(effort.reach if step & 1 else effort.core)
-        while head < (last if step & 1 else balls.size):
-            for entry in range(start[balls.marked[head]], start[balls.marked[head] + 1]):
+def grow_balls(balls: Balls, ranks: Bytes, error: Words, first: int, rings: int) -> int:
+    """Grows from the `first` marked detector on. Returns where the last ring's detectors begin."""
+    (start, columns), (ends, detectors), core = balls.model.rows, balls.model.detectors, rank_of(balls.effort.core)
+    marked, is_marked, size = balls.marked, balls.is_marked, balls.size
+    for step in range(2 * rings + 1):
+        head, last = first, size
+        while head < (last if step & 1 else size):
+            for entry in range(start[marked[head]], start[marked[head] + 1]):
                 column = columns[entry]
-                if ranks[LANES * column] < limit or has(error, column):
+                if step & 1 or ranks[LANES * column] < core or has(error, column):
                     for place in range(ends[column], ends[column + 1]):
-                        _mark(balls, detectors[place])
+                        detector = marked[size] = detectors[place]
+                        size += 1 - is_marked[detector]
+                        is_marked[detector] = 1
             head += 1
         first = last if step & 1 else first
+    balls.size = size
+    return first
+
+
+@routine
+def widen_ball(balls: Balls, costs: Floats) -> bool:
+    """Gives the ball in hand every column among its detectors. Returns whether that adds many."""
+    (ends, detectors), led, inside, width = balls.model.detectors, balls.model.led, balls.is_held, 0
+    for index in range(balls.height):
+        inside[balls.detectors[index]] = 1
+    for index in range(balls.height):
+        for column in range(led[balls.detectors[index]], led[balls.detectors[index] + 1]):
+            is_inside = costs[column] < NEVER
+            for place in range(ends[column], ends[column + 1]):
+                is_inside &= inside[detectors[place]] != 0
+            balls.columns[width] = column
+            width += is_inside
+    for index in range(balls.height):
+        inside[balls.detectors[index]] = 0
+    is_wider, balls.width = 8 * width > 9 * balls.width, width
+    return is_wider
 
 
 @inlined
 def begin_balls(balls: Balls) -> None:
     """Starts on another window's."""
-    balls.number, balls.next_seed = -1, 0
+    balls.next_seed = balls.is_linked = 0
+    balls.num_inside = -1
+
+
+@routine
+def _list_inside(balls: Balls, number: int) -> None:
+    start, detectors = balls.windows.detectors
+    if balls.num_inside >= 0:
+        return
+    balls.num_inside = 0
+    if balls.size and balls.windows.rows[number]:
+        high = detectors[start[number + 1] - 1]
+        for first in range(detectors[start[number]], high + 1, 8):
+            marks = word_at(balls.is_marked, first)
+            while marks and first + (lowest_bit(marks) >> 3) <= high:
+                balls.inside[balls.num_inside], marks = first + (lowest_bit(marks) >> 3), marks & (marks - 1)
+                balls.num_inside += 1
 
 
 @routine
 def window_doubt(balls: Balls, number: int) -> int:
     """Takes all the doubts in a window's core at once."""
-    start, detectors = balls.windows.detectors
+    _list_inside(balls, number)
     balls.doubt = 0
-    for entry in range(start[number] + balls.next_seed, start[number + 1] if balls.size else 0):
-        balls.doubt |= balls.doubts[detectors[entry]] if balls.windows.owner[detectors[entry]] == number else 0
-    balls.next_seed = balls.windows.rows[number]
+    for index in range(balls.next_seed, balls.num_inside):
+        balls.doubt |= balls.doubts[balls.inside[index]] if balls.windows.owner[balls.inside[index]] == number else 0
+    balls.next_seed = balls.num_inside
     return balls.doubt
 
 
 @routine
 def next_ball(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Words) -> bool:
     """Takes a ball around a doubt in this window's core, as far as it lies in the window, if one is left."""
-    start, detectors = balls.windows.detectors
-    while balls.size and balls.next_seed < balls.windows.rows[number]:
-        seed = plain_int(detectors[start[number] + balls.next_seed])
+    _list_inside(balls, number)
+    while balls.next_seed < balls.num_inside:
+        seed = balls.inside[balls.next_seed]
         balls.next_seed += 1
         if balls.doubts[seed] and balls.windows.owner[seed] == number:
-            if balls.number != number:
+            if not balls.is_linked:
                 _link(balls, number, costs, ranks, error)
             if _take(balls, _root(balls.parents, seed)):
                 return True
@@ -114,7 +175,7 @@ def next_ball(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Wor
 def _root(parents: Indices, item: int) -> int:
     while parents[item] != item:
         parents[item] = parents[parents[item]]
-        item = plain_int(parents[item])
+        item = parents[item]
     return item
 
 
@@ -123,15 +184,19 @@ def _link(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Words) 
     """Sorts the window's marked detectors, and the columns among them, into balls."""
     (start, padded), (ends, detectors), marked = balls.model.padded, balls.model.detectors, balls.is_marked
     own = balls.windows.detectors
-    low, high, parents = own.items[own.start[number]], own.items[own.start[number + 1] - 1], balls.parents
-    balls.number, count, limit = number, 0, rank_of(balls.effort.kept)
-    for detector in range(low, high + 1):
+    high, parents = own.items[own.start[number + 1] - 1], balls.parents
+    balls.is_linked, count, limit = 1, 0, rank_of(balls.effort.kept)
+    for place in range(balls.num_inside):
+        detector = balls.inside[place]
         parents[detector], balls.leads[2 * detector], balls.leads[2 * detector + 1] = detector, -1, -1
         balls.is_cut[detector] = 0
-    for detector in range(low, high + 1):
-        first = count
-        for column in range(balls.model.led[detector], balls.model.led[detector + 1] * marked[detector]):
-            inside = ((ranks[LANES * column] < limit) | has(error, column)) & (costs[column] < NEVER)
+    for place in range(balls.num_inside):
+        detector, first = balls.inside[place], count
+        soon = balls.model.led[balls.inside[min(place + _AHEAD, balls.num_inside - 1)]]
+        for line in range(0, _LINES * LANES, LANES):
+            prefetch(padded, min(start[soon] + line, start[balls.model.size] - 1))
+        for column in range(balls.model.led[detector], balls.model.led[detector + 1]):
+            inside = (limit == RANKS or ranks[LANES * column] < limit or has(error, column)) & (costs[column] < NEVER)
             for entry in range(start[column], start[column + 1], QUAD):
                 quad = shifted(padded, entry)
                 inside &= marked[quad[0]] & marked[quad[1]] & marked[quad[2]] & marked[quad[3]] != 0
@@ -146,15 +211,15 @@ def _link(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Words) 
             count += 1
             for entry in range(ends[column] + 1, ends[column + 1]):
                 if parents[detectors[entry]] != root:
-                    parents[_root(parents, plain_int(detectors[entry]))] = parents[detectors[entry]] = root
+                    parents[_root(parents, detectors[entry])] = parents[detectors[entry]] = root
     for index in range(count - 1, -1, -1):
         column = balls.columns[index]
-        lead = 2 * _root(parents, plain_int(detectors[ends[column]])) + 1
+        lead = 2 * _root(parents, detectors[ends[column]]) + 1
         balls.next_column[column], balls.leads[lead] = balls.leads[lead], column
-    for detector in range(high, low - 1, -1):
-        if marked[detector]:
-            lead = 2 * _root(parents, detector)
-            balls.next_detector[detector], balls.leads[lead] = balls.leads[lead], detector
+    for place in range(balls.num_inside - 1, -1, -1):
+        detector = balls.inside[place]
+        lead = 2 * _root(parents, detector)
+        balls.next_detector[detector], balls.leads[lead] = balls.leads[lead], detector
 
 
 @inlined

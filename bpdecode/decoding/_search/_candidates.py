@@ -9,7 +9,7 @@ A window's columns are cut into 16 equal stretches, and a mask of those tells wh
 
 import numpy as np
 
-from bpdecode._native import LANES, Floats, Record, Words, counter, inlined, plain_int, routine, shifted
+from bpdecode._native import LANES, Floats, Record, Words, counter, inlined, routine, shifted
 from bpdecode.decoding._gf2 import copy, list_bits, scramble, signed_cost, toggle
 from bpdecode.decoding._search._seen import SeenErrors, remember
 from bpdecode.decoding._search._window import ActiveWindow
@@ -137,7 +137,7 @@ def offer(found: Candidates, costs: Floats, error: Words) -> tuple[float, int]:
     Returns its cost over the new lightest error, and the stretches where it disagrees with that one.
     """
     columns, first, last = found.window.model, found.window.first_word, found.window.last_word
-    trial_cost, dissent, waiting, hits = 0.0, 0, -1, plain_int(1)
+    trial_cost, dissent, waiting, hits = 0.0, 0, -1, 1
     while True:
         count = _take_apart(found, costs, error)
         for index in range(count):

@@ -3,15 +3,15 @@
 Runs that agree on the best class say little about the others. So these runs each penalise part of the lightest error.
 """
 
-from bpdecode._native import LANES, Floats, Words, below, inlined, load, plain_int, routine, shifted, store, where
-from bpdecode.decoding._beliefs import draw_at
-from bpdecode.decoding._gf2 import copy, list_bits, reduce_column, toggle, toggle_pivots
+from bpdecode._native import LANES, Floats, Words, inlined, on_demand, routine, shifted
+from bpdecode.decoding._gf2 import copy, reduce_column, toggle, toggle_pivots
 from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, add_products, offer
-from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
+from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensemble, run_osd, usual_columns
 from bpdecode.decoding._search._unseen import unseen_classes
 
 _FIRST_STREAM = 1024  # so that the noise is not that of the near search
 _PENALISED_SHARE, _PENALISED_COST = 0.2, 4.0
+_SWEEPS = 8
 _NEGLIGIBLE_ODDS = 0.005
 
 
@@ -24,7 +24,7 @@ def complete_search(search: Search, costs: Floats, soft: bool, error: Words) -> 
         add_products(search.candidates, costs, error)
 
 
-@inlined
+@on_demand
 def _search_far(search: Search, costs: Floats, error: Words) -> None:
     """Goes on from `search_near`, an ensemble at a time, for as long as unseen classes may matter."""
     found = search.candidates
@@ -37,9 +37,9 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
                 unseen += unseen_classes(found.costs[entry], found.hits[entry])
             if ensemble and unseen < _NEGLIGIBLE_ODDS:
                 break
-            perturb(search, costs, _FIRST_STREAM + ensemble)
-            _penalise(search, error, _FIRST_STREAM + ensemble)
-            rank_ensemble(search, SWEEPS * (4 if ensemble else 2), ensemble)
+            perturb(search, costs, _FIRST_STREAM + ensemble, 1.0)
+            penalise(search, error, _FIRST_STREAM + ensemble, _PENALISED_SHARE, _PENALISED_COST, -1)
+            rank_ensemble(search, _SWEEPS * (2 if ensemble else 1), ensemble)
         run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
     # With every column in the elimination, no class is out of reach. The least effort tries with fewer first.
     for is_last in range(search.effort.ensembles > 0, 2):
@@ -48,22 +48,6 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
         )
         if _offer_every_direction(search, costs, error) == search.window.model.num_observables:
             break
-
-
-@inlined
-def _penalise(search: Search, error: Words, stream: int) -> None:
-    """Makes a random share of the error's columns dearer for each member."""
-    window, bp, inside, listed = search.window, search.bp, search.solution, search.ordering.columns
-    for word in range(window.first_word, window.last_word):
-        inside[word] = error[word] ^ window.outside[word]
-    for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
-        column = listed[index]
-        penalised = below(load(bp.uniform, draw_at(column, -stream)), _PENALISED_SHARE)
-        store(
-            search.weights,
-            LANES * column,
-            load(search.weights, LANES * column) + where(penalised, _PENALISED_COST, 0.0),
-        )
 
 
 @inlined
@@ -88,6 +72,6 @@ def _offer_every_direction(search: Search, costs: Floats, error: Words) -> int:
             labels[index] ^= label if labels[index] & label & -label else 0
         copy(search.solution, found.trial, search.window.first_word, search.window.last_word)
         toggle(found.trial, basis.free[best])
-        reduce_column(basis, plain_int(basis.free[best]), basis.reduced)
+        reduce_column(basis, basis.free[best], basis.reduced)
         toggle_pivots(basis, basis.reduced, found.trial)
         offer(found, costs, error)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import LANES, Bytes, Floats, Indices, Record, counter, inlined, plain_int, routine
+from bpdecode._native import LANES, Bytes, Floats, Indices, Record, counter, inlined, routine
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank, rank_of
 from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
 from bpdecode.decoding._model import NEVER, Columns
@@ -23,6 +23,7 @@ class FirstPassEffort(NamedTuple):
     rival: float  # a move to another class that costs less puts its detectors in doubt
     surprise: float  # and so does a column on which BP and the error disagree by this much
     distrust: float  # by this much, and the search does not start from BP's ranks
+    descends: int = 0  # whether it lightens every patch's solution, and not only where there may be a rival
 
 
 class FirstPass(Record):
@@ -68,7 +69,7 @@ def solve_patches(
             events = _reopen(stage)
             order_by_rank(stage.ordering, stage.patch_columns, stage.width, ranks, limit)
             restart(basis, stage.patch_detectors, stage.height, stage.residual)
-            if extend(basis, stage.ordering.columns, plain_int(0), stage.width):
+            if extend(basis, stage.ordering.columns, 0, stage.width):
                 toggle_pivots(basis, basis.target, stage.error)
                 for index in range(stage.height):
                     stage.residual[stage.patch_detectors[index]] = 0
@@ -132,7 +133,7 @@ def _doubt_rivals(stage: FirstPass, effort: FirstPassEffort, costs: Floats, want
     moves, labels = stage.moves, 0
     for index in range(moves.basis.num_free):
         labels |= moves.basis.free_labels[index]
-    if not labels:
+    if not (labels or (effort.descends and moves.basis.num_free)):
         return
     gather(moves, costs, stage.error, wanted, wanted)
     shorten(moves, stage.error)
@@ -140,7 +141,7 @@ def _doubt_rivals(stage: FirstPass, effort: FirstPassEffort, costs: Floats, want
         if moves.labels[move] and moves.costs[move] < effort.rival:
             stage.closest[0] = min(stage.closest[0], moves.costs[move])
             for entry in range(list_slots(moves, move)):
-                _doubt(stage, plain_int(moves.slot_columns[moves.listed[entry]]), plain_int(DOUBTED))
+                _doubt(stage, moves.slot_columns[moves.listed[entry]], DOUBTED)
 
 
 @inlined
@@ -150,7 +151,7 @@ def _doubt_surprises(stage: FirstPass, effort: FirstPassEffort, ranks: Bytes) ->
         against = (ranks[LANES * column] - EVEN_RANK) / RANKS_A_NAT
         surprise = against if has(stage.error, column) else -against
         if surprise > effort.surprise:
-            _doubt(stage, plain_int(column), plain_int(DISTRUSTED if surprise > effort.distrust else DOUBTED))
+            _doubt(stage, column, DISTRUSTED if surprise > effort.distrust else DOUBTED)
 
 
 @routine

@@ -10,7 +10,6 @@ from bpdecode._native import (
     load,
     maximum,
     minimum,
-    plain_int,
     routine,
     shifted,
     splat,
@@ -18,33 +17,58 @@ from bpdecode._native import (
     where,
 )
 from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, draw_at
-from bpdecode.decoding._search._osd import SWEEPS, Search, perturb, rank_ensemble, run_osd, usual_columns
+from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensemble, run_osd, usual_columns
 
 _RANK_NOISE = 1.5 * RANKS_A_NAT
-_WIDE = 1 << 14  # columns; among few classes, so wide a window's late disputes are nearly all within one
+# Where two ensembles have not agreed, BP is trapped. Most later ones are wild: they have more noise, and few sweeps.
+_TAME_EVERY, _WILD_NOISE = 4, 3.0
+_CLOSE = 3.0  # nats
+_PENALISED_SHARE, _ODD_LANES = 0.4, 0xAAAA
+# Among few classes, so wide a window's late disputes are nearly all within one, and it gets fewer ensembles. Among
+# many, runs that have disagreed also agree in error, and each ensemble raises the votes needed.
+_WIDE, _MOST_RAISES = 1 << 14, 3
 
 
 @routine
-def search_near(search: Search, costs: Floats, first_ranks: Bytes, trusted: bool, error: Words) -> bool:
-    """Lightens the error and gathers candidates, until enough runs agree. Returns whether they did."""
+def search_near(
+    search: Search, costs: Floats, first_ranks: Bytes, trusted: bool, first: int, last: int, error: Words
+) -> bool:
+    """Lightens the error and gathers candidates, until enough runs agree. Returns whether they did.
+
+    It runs the ensembles from `first` to before `last`.
+    """
     for index in range(search.window.width):
         at = LANES * search.window.columns[index]
         search.window.best_ranks[at] = first_ranks[at]
     if trusted and search.effort.quick_runs and _quick_runs_agree(search, costs, first_ranks, error):
         return True
     votes = splat(0.0)  # a lane for each stretch: in a large window, hardly any run is right everywhere at once
-    window, ensembles = search.window, search.effort.ensembles
+    window, effort = search.window, search.effort
     if window.width > _WIDE and window.windows.joint[window.number]:
-        ensembles = min(ensembles, max(4, ensembles // 4))
-    for ensemble in range(ensembles):
-        perturb(search, costs, ensemble)
-        rank_ensemble(search, SWEEPS << min(ensemble, 2), ensemble)
-        for member in range(search.effort.members):
+        last = min(last, max(4, effort.ensembles // 4))
+    for ensemble in range(first, last):
+        is_wild = ensemble > 1 and ensemble % _TAME_EVERY != 0
+        perturb(search, costs, ensemble, _WILD_NOISE if is_wild else 1.0)
+        if effort.penalty:
+            penalise(search, error, ensemble + 1, _PENALISED_SHARE, effort.penalty, _ODD_LANES)
+        rank_ensemble(search, effort.sweeps << (0 if is_wild else min(ensemble, 2)), ensemble)
+        for member in range(LANES):
             _, dissent = run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
             votes = where(search.candidates.switched, 0.0, votes) + where(dissent, 0.0, 1.0)
-            if lane_min(votes) >= search.effort.votes:
+            if lane_min(votes) >= _votes_needed(search, ensemble):
                 return True
     return False
+
+
+@inlined
+def _votes_needed(search: Search, ensemble: int) -> int:
+    needed, window = search.effort.votes, search.window
+    if window.width > _WIDE and not window.windows.joint[window.number]:
+        needed += needed * min(ensemble, _MOST_RAISES) // 2
+    for entry in range(search.candidates.size):
+        if search.candidates.costs[entry] < _CLOSE:
+            return needed
+    return min(needed, search.effort.clear_votes)
 
 
 @inlined
@@ -53,7 +77,7 @@ def _quick_runs_agree(search: Search, costs: Floats, first_ranks: Bytes, error: 
     window, noise = search.window, where(1, 0.0, _RANK_NOISE)
     for index in range(window.width):
         at = LANES * window.columns[index]
-        noisy = first_ranks[at] + noise * load(search.bp.normal, draw_at(at, plain_int(0)))
+        noisy = first_ranks[at] + noise * load(search.bp.normal, draw_at(at, 0))
         store(search.ranks, at, minimum(maximum(noisy, 0.0), RANKS - 1))
     for member in range(search.effort.quick_runs):
         lag, _ = run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)

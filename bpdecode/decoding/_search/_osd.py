@@ -12,23 +12,33 @@ from bpdecode._native import (
     Record,
     Words,
     aligned_zeros,
+    below,
     counter,
     inlined,
     load,
-    plain_int,
     routine,
     shifted,
     store,
     where,
 )
 from bpdecode.decoding._beliefs import RANKS, Beliefs, Ordering, Schedule, draw_at, order_by_rank, plan, propagate
-from bpdecode.decoding._gf2 import Basis, Pool, copy, extend, gather, restart, shorten, toggle_move, toggle_pivots
+from bpdecode.decoding._gf2 import (
+    Basis,
+    Pool,
+    copy,
+    extend,
+    gather,
+    list_bits,
+    restart,
+    shorten,
+    toggle_move,
+    toggle_pivots,
+)
 from bpdecode.decoding._model import Windows
 from bpdecode.decoding._search._balls import Balls
 from bpdecode.decoding._search._candidates import NEAR_CANDIDATES, Candidates, offer
 from bpdecode.decoding._search._window import ActiveWindow, activate
 
-SWEEPS = 4  # of the first ensemble; later ones take two and four times as many
 _LEAST_NOISE, _MOST_NOISE = 0.3, 1.1  # on the weights; each member has its own level
 _RIVALS_A_RUN = 4
 
@@ -41,7 +51,9 @@ class SearchEffort(NamedTuple):
     far_runs: int  # the most that a soft call adds, in search of rivals
     columns_a_row: float  # that a run eliminates, unless it needs more
     moves: int  # that a run descends over, of those that keep the class and again of those that change it
-    members: int = LANES  # of an ensemble that have a run
+    clear_votes: int = 1 << 20  # enough, if fewer, while no rival is close
+    sweeps: int = 4  # of the first ensemble; later ones take two and four times as many
+    penalty: float = 0.0  # on some of the error's columns, in every other member, so that rivals are found
 
 
 class Search(Record):
@@ -65,8 +77,8 @@ def open_window(search: Search, number: int, costs: Floats, error: Words) -> Non
     """Makes a window the one in hand, with the rest of the error held fixed."""
     windows = search.window.windows
     (start, columns), (first, detectors) = windows.columns, windows.detectors
-    width, own = plain_int(start[number + 1] - start[number]), shifted(detectors, first[number])
-    _open(search, number, shifted(columns, start[number]), width, own, plain_int(windows.rows[number]), costs, error)
+    width, own = start[number + 1] - start[number], shifted(detectors, first[number])
+    _open(search, number, shifted(columns, start[number]), width, own, windows.rows[number], costs, error)
 
 
 @inlined
@@ -92,14 +104,30 @@ def _open(
 
 
 @routine
-def perturb(search: Search, costs: Floats, stream: int) -> None:
-    """Sets an ensemble's weights. In stream 0, the first member has no noise."""
+def perturb(search: Search, costs: Floats, stream: int, scale: float) -> None:
+    """Sets an ensemble's weights, with noise on this scale. In stream 0, the first member has no noise."""
     bp, window = search.bp, search.window
-    levels = _LEAST_NOISE + (_MOST_NOISE - _LEAST_NOISE) * load(bp.uniform, draw_at(plain_int(-1), stream))
-    noise = where(stream == 0, 0.0, levels)
+    levels = _LEAST_NOISE + (_MOST_NOISE - _LEAST_NOISE) * load(bp.uniform, draw_at(-1, stream))
+    noise = where(stream == 0, 0.0, levels * scale)
     for index in range(window.width):
         column = window.columns[index]
         store(search.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - stream)))
+
+
+@routine
+def penalise(search: Search, error: Words, stream: int, share: float, cost: float, lanes: int) -> None:
+    """Makes a random share of the error's columns dearer for each member in the mask."""
+    window, bp, inside, listed = search.window, search.bp, search.solution, search.ordering.columns
+    for word in range(window.first_word, window.last_word):
+        inside[word] = error[word] ^ window.outside[word]
+    for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
+        column = listed[index]
+        penalised = below(load(bp.uniform, draw_at(column, -stream)), share) & lanes
+        store(
+            search.weights,
+            LANES * column,
+            load(search.weights, LANES * column) + where(penalised, cost, 0.0),
+        )
 
 
 @routine
@@ -127,9 +155,9 @@ def run_osd(search: Search, costs: Floats, ranks: Bytes, taken: int, error: Word
     """Solves the window from at least `taken` of its best-ranked columns. Returns what `offer` says of the solution."""
     window, found, moves, basis = search.window, search.candidates, search.moves, search.moves.basis
     width, first, last = window.width, window.first_word, window.last_word
-    order_by_rank(search.ordering, window.columns, width, ranks, plain_int(RANKS))
+    order_by_rank(search.ordering, window.columns, width, ranks, RANKS)
     restart(basis, window.detectors, window.height, window.syndrome)
-    begin, end = plain_int(0), min(taken, width)
+    begin, end = 0, min(taken, width)
     # All the columns together do give the syndrome, which is that of some of them.
     while not extend(basis, search.ordering.columns, begin, end) and end < width:
         begin, end = end, min(end + end // 4 + 8, width)

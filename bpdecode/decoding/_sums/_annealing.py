@@ -22,7 +22,6 @@ from bpdecode._native import (
     lane_sum,
     load,
     on_demand,
-    plain_int,
     routine,
     splat,
     store,
@@ -65,7 +64,7 @@ def keep_spins(stage: Annealing, spins: int, sites: int) -> None:
 @inlined
 def _site(stage: Annealing, column: int) -> int:
     """The column's site, or -1."""
-    site = plain_int(stage.site_of[column])
+    site = stage.site_of[column]
     return site if site < stage.sites and stage.site_columns[site] == column else -1
 
 

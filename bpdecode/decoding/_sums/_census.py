@@ -27,7 +27,6 @@ from bpdecode._native import (
     maximum,
     minimum,
     on_demand,
-    plain_int,
     rough_exp,
     routine,
     shifted,
@@ -97,9 +96,9 @@ def _open(stage: Census, window: ActiveWindow, costs: Floats, error: Words) -> N
     for word in range(words):
         stage.filter[word] = 0
     stage.filter_mask, stage.effect_mask = 64 * words - 1, clear_table(stage.by_effect, window.width + 1)
-    _index(stage, stage.none, plain_int(0))
+    _index(stage, stage.none, 0)
     for index in range(window.width):
-        column = plain_int(window.columns[index])
+        column = window.columns[index]
         effect, stage.prices[column] = stage.columns.labels[column], signed_cost(costs, error, column)
         for entry in range(start[column], start[column + 1]):
             effect ^= scramble(detectors[entry] + 1)
@@ -161,7 +160,7 @@ def _next_entry(stage: Census) -> int:
 @inlined
 def _write_out(stage: Census, entry: int) -> int:
     """Lists a found move's columns in a new row. Returns how many they are."""
-    move, length = shifted(stage.moves, _ROW * stage.rows), plain_int(stage.lengths[stage.parents[entry]])
+    move, length = shifted(stage.moves, _ROW * stage.rows), stage.lengths[stage.parents[entry]]
     for index in range(length):
         move[index] = stage.moves[_ROW * stage.parents[entry] + index]
     for change in range(_CHANGES):
@@ -184,7 +183,7 @@ def _pivot_detector(stage: Census, one: int, two: int) -> int:
     for side in range(1 if touch else 2):
         own, other = (two, one) if side else (one, two)
         for entry in range(start[own], start[own + 1]):
-            detector, shared = plain_int(detectors[entry]), False
+            detector, shared = detectors[entry], False
             for place in range(start[other], start[other + (other != stage.none)]):
                 shared |= detectors[place] == detector
             touch |= shared
@@ -202,12 +201,10 @@ def _rewrite(stage: Census, one: int, two: int, key: int, cost: float, limit: fl
         return
     key, cost = key ^ _key(stage, one) ^ _key(stage, two), cost + prices[one] + prices[two]
     for place in range(columns.rows.start[detector], columns.rows.start[detector + 1]):
-        third = plain_int(columns.rows.items[place])
+        third = columns.rows.items[place]
         if not has(stage.filter, _filter_place(stage, wanted ^ effects[third])) or third in (one, two):
             continue
-        fourth = plain_int(
-            stage.by_effect.values[place_of(stage.by_effect, stage.effect_mask, wanted ^ effects[third])]
-        )
+        fourth = stage.by_effect.values[place_of(stage.by_effect, stage.effect_mask, wanted ^ effects[third])]
         if fourth >= 0 and cost + prices[third] + prices[fourth] < limit:
             new_key = key ^ _key(stage, third) ^ _key(stage, fourth)
             at = _CHANGES * _enter(stage, new_key, cost + prices[third] + prices[fourth], stage.rows)
@@ -228,8 +225,8 @@ def _visit(stage: Census, own: Expansion, entry: int, limit: float) -> None:
     stage.costs[entry] = cost = cost + frozen_share(own, move, length)
     for one in range(length):
         for two in range(one + 1):
-            other = plain_int(move[two]) if two < one else stage.none
-            _rewrite(stage, plain_int(move[one]), other, key, cost, limit)
+            other = move[two] if two < one else stage.none
+            _rewrite(stage, move[one], other, key, cost, limit)
     for index in range(length):
         stage.prices[move[index]] = -stage.prices[move[index]]
     stage.rows += 1

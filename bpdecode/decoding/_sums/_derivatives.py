@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import LANES, Floats, Reals, Record, Words, inlined, plain_int, routine, shifted
+from bpdecode._native import LANES, Floats, Reals, Record, Words, inlined, routine, shifted
 from bpdecode.decoding._gf2 import INDEX_MASK, Pool, has, sort, sort_key
 from bpdecode.decoding._model import Columns
 from bpdecode.decoding._search import MOST_CANDIDATES, Candidates
@@ -38,7 +38,7 @@ def expand_window(stage: Derivatives, found: Candidates, costs: Floats, odds: Re
     order_columns(expansion, window, costs, odds, False)
     log_total = -math.inf
     for index in range(-1, min(count, _MOST_CLASSES)):
-        member, label = error, plain_int(0)
+        member, label = error, 0
         if index >= 0:
             entry = stage.order[index] & INDEX_MASK
             member, label = shifted(found.members, entry * window.model.words), found.labels[entry]
@@ -65,7 +65,7 @@ def _differentiate(stage: Derivatives) -> None:
         regions.holders[word] = 0
     for spin in range(spins):
         regions.chances[spin] = 0.0
-    for spin in range(plain_int(spins)):
+    for spin in range(spins):
         size = choose_region(regions, moves, spin)[0]
         odds = last_spin_odds(regions, moves, size)[0]
         _add_term(stage, regions, moves, size)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, on_demand, plain_int, region_sum
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, on_demand, region_sum
 from bpdecode.decoding._gf2 import (
     Basis,
     Pool,
@@ -98,7 +98,7 @@ def _list_settings(stage: ExactSums, window: ActiveWindow, costs: Floats, odds: 
     """Makes the whole window one region."""
     moves, basis, energies = stage.moves, stage.moves.basis, stage.setting_energies
     restart(basis, window.detectors, window.height, window.syndrome)
-    extend(basis, window.columns, plain_int(0), window.width)
+    extend(basis, window.columns, 0, window.width)
     gather(moves, costs, error, basis.num_free, basis.num_free + 1)
     size, inner = moves.size, 0
     for move in range(size):  # elimination on the labels

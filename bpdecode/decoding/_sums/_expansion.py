@@ -20,7 +20,6 @@ from bpdecode._native import (
     counter,
     inlined,
     lowest_bit,
-    plain_int,
     routine,
     shifted,
 )
@@ -108,7 +107,7 @@ def _expand(stage: Expansion, window: ActiveWindow) -> tuple[float, float, float
     core = 0, window.model.size
     if window.number < window.windows.size:
         core_start = window.windows.core_start
-        core = plain_int(core_start[window.number]), plain_int(core_start[window.number + 1])
+        core = core_start[window.number], core_start[window.number + 1]
     count, slots, total, owned = moves.size, 64 * moves.move_words, 0.0, 0.0
     doubt = tangle = 0.0
     for restarts in range(_MOST_RESTARTS + 1 if count else 0):
@@ -161,7 +160,7 @@ def _log_weight(stage: Expansion, window: ActiveWindow, odds: Reals) -> float:
 @inlined
 def order_columns(stage: Expansion, window: ActiveWindow, costs: Floats, odds: Reals, strike: bool) -> None:
     """Prepares for the sums of a window's classes. Unless told to `strike` them, free columns are like the others."""
-    order_by_rank(stage.ordering, window.columns, window.width, window.best_ranks, plain_int(RANKS))
+    order_by_rank(stage.ordering, window.columns, window.width, window.best_ranks, RANKS)
     for word in range(window.first_word, window.last_word):
         stage.free_bits[word] = 0
     free = loose = 0
@@ -239,11 +238,11 @@ def class_sum(stage: Expansion, found: Candidates, costs: Floats, odds: Reals, g
             listed[count] = stage.ordering.columns[index]
             count += 1
     restart(moves.basis, window.detectors, window.height, window.syndrome)
-    extend(moves.basis, stage.free_columns, plain_int(0), stage.free)
+    extend(moves.basis, stage.free_columns, 0, stage.free)
     doublings = _drop_free_moves(stage, moves.basis)
-    extend(moves.basis, listed, plain_int(0), count)
+    extend(moves.basis, listed, 0, count)
     wanted = int(breadth * (held + _SPARE_COLUMNS) + 0.5) + stage.loose
-    gather(moves, costs, member, wanted, plain_int(0))
+    gather(moves, costs, member, wanted, 0)
     if stage.free:
         _strike_free_slots(stage, moves)
     count = 0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, plain_int, routine, shifted
+from bpdecode._native import Floats, Reals, Record, Words, counter, inlined, routine, shifted
 from bpdecode.decoding._gf2 import INDEX_MASK, list_bits, sort, sort_key
 from bpdecode.decoding._model import Columns, Frontiers
 from bpdecode.decoding._search import AS_LIGHT, MOST_CANDIDATES, Candidates, unseen_classes, unseen_members
@@ -67,7 +67,7 @@ def sum_candidates(
     for index in range(count):
         stage.order[index] &= INDEX_MASK
     order_columns(stage.expansion, window, costs, odds, True)
-    base = class_sum(stage.expansion, found, costs, odds, error, plain_int(0))
+    base = class_sum(stage.expansion, found, costs, odds, error, 0)
     complete = soft and transfer.frontiers.complete[window.number] != 0
     for index in range(count):
         stage.counted[index] = -math.inf
@@ -174,7 +174,7 @@ def _weigh_move(stage: Sums, found: Candidates, entry: int, costs: Floats, odds:
 def _keep_own_spins(stage: Sums, base: Sum, tangled: float) -> None:
     """Gives the annealing the spins of the error's class, which has just been summed, if they may be needed."""
     annealing, stage.annealing.crowded = stage.annealing, 0
-    keep_spins(annealing, plain_int(0), plain_int(0))
+    keep_spins(annealing, 0, 0)
     if base.tangle > _CLEAR and tangled < math.inf:
         take_spins(annealing, stage.expansion.moves)
     stage.own_spins, stage.own_sites = annealing.spins, annealing.sites

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import LANES, Reals, Record, inlined, on_demand, plain_int
+from bpdecode._native import LANES, Reals, Record, inlined, on_demand
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS_A_NAT
 from bpdecode.decoding._gf2 import Table, clear_table, place_of
 from bpdecode.decoding._model import CLASS_BITS, MOST_DETECTORS_A_COLUMN, Columns, Frontiers
@@ -68,7 +68,7 @@ def _look_ahead(stage: Transfer, window: ActiveWindow, begin: int, end: int, odd
 def sum_classes(stage: Transfer, window: ActiveWindow, odds: Reals, complete: bool) -> float:
     """Fills `sums` with each class's Z, over a common factor whose log it returns."""
     plan, number, (start, detectors) = stage.frontiers, window.number, window.model.detectors
-    begin, end = plain_int(plan.order.start[number]), plain_int(plan.order.start[number + 1])
+    begin, end = plan.order.start[number], plan.order.start[number + 1]
     _look_ahead(stage, window, begin, end, odds)
     stage.states[0], stage.weights[0] = 0, 1.0
     count, total, share, log_scale = 1, 1.0, 0.0 if complete else _LEAST_SHARE, 0.0
@@ -82,7 +82,7 @@ def sum_classes(stage: Transfer, window: ActiveWindow, odds: Reals, complete: bo
             detector = detectors[start[column] + index]
             before, after = stage.ahead[detector], stage.ahead_after[places - begin * MOST_DETECTORS_A_COLUMN + index]
             if not stage.opened[detector]:
-                before, fired = 1.0, fired | plain_int(window.syndrome[detector]) << plan.places[places + index]
+                before, fired = 1.0, fired | window.syndrome[detector] << plan.places[places + index]
             stage.ahead[detector], stage.opened[detector] = after, 1
             for pattern in range(1 << index):
                 stage.undo[pattern + (1 << index)] = stage.undo[pattern] / max(before, 1e-30)
@@ -100,7 +100,7 @@ def sum_classes(stage: Transfer, window: ActiveWindow, odds: Reals, complete: bo
             pair = stage.states[index] ^ (mask & -side)
             place = place_of(stage.table, table_mask, pair)
             stage.pairs[pairs], stage.pair_weights[2 * pairs], stage.pair_weights[2 * pairs + 1] = pair, 0.0, 0.0
-            known = plain_int(stage.table.values[place])
+            known = stage.table.values[place]
             stage.table.values[place] = entry = pairs if known < 0 else known
             pairs += known < 0
             stage.pair_weights[2 * entry + side] = stage.weights[index]

@@ -18,10 +18,11 @@ _STEPS_A_CHUNK = 2e7
 def in_chunks(task: Callable[[int, int], None], steps: Reals, threads: int) -> None:
     """Calls `task(first, last)` on short ranges that cover the items, of which item i takes about `steps[i]`."""
     if steps.sum() < _STEPS_A_CHUNK:
-        return task(0, len(steps))
+        task(0, len(steps))
+        return
     task(0, 0)  # compiles on this thread, which signals reach
     edges = _edges(steps, _STEPS_A_CHUNK / LANES)
-    return share_out(lambda first, last: task(edges[first], edges[last]), len(edges) - 1, LANES, threads)
+    share_out(lambda first, last: task(edges[first], edges[last]), len(edges) - 1, LANES, threads)
 
 
 def sum_of_chunks(task: Callable[[int, int], Numbers], steps: Reals, threads: int) -> Numbers:
