@@ -33,4 +33,4 @@ from bpdecode._native._simd import (
     where,
     word_at,
 )
-from bpdecode._native._threads import share_out
+from bpdecode._native._threads import Spares, share_out

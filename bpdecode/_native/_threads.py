@@ -4,8 +4,11 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from bpdecode._native._simd import LANES
+
+Space = TypeVar("Space")
 
 _CHUNK_SECONDS = 0.02  # short enough for Ctrl-C
 
@@ -49,3 +52,16 @@ def share_out(task: Callable[[int, int], object], count: int, longest: int, thre
     for future in futures:
         future.result()
     return suited
+
+
+class Spares(list[Space]):
+    """Scratch spaces that no thread is using. One whose call failed is not put back, and a pickle has none."""
+
+    def take(self, make: Callable[[], Space]) -> Space:
+        try:
+            return self.pop()
+        except IndexError:
+            return make()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Spares, ()

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bpdecode.decoding._rungs import FamilyPass, FamilySearch, FamilySum, Focus, Screen, Settings, Top
+from bpdecode.decoding._rungs import SHORT_SEARCH, FamilyPass, FamilySearch, FamilySum, Focus, Screen, Settings, Top
 from bpdecode.decoding._search import BallEffort, FirstPassEffort, SearchEffort
 from bpdecode.decoding._sums import SumEffort, TransferEffort
 
@@ -25,7 +25,7 @@ _WIDE_BALLS = BallEffort(core=7.0, kept=99.0, rings=3, near_rings=3)
 _ONE_RUN = FamilySum(
     sweeps=3,
     other_sweeps=0,
-    search=_SHORT.search._replace(quick_runs=0, ensembles=0, far_runs=0),
+    search=SHORT_SEARCH._replace(quick_runs=0, ensembles=0, far_runs=0),
     sums=_SHORT.sums._replace(breadth=3.0, region=0),
     margin=26.0,
     among_many=6.0,
@@ -33,7 +33,7 @@ _ONE_RUN = FamilySum(
 )
 _FAST = (
     FamilyPass(3, FirstPassEffort(8.0, 8.0, 1.5, 3.5)),
-    FamilySearch(4, 2, _SHORT.first_pass, _BALLS, _SHORT.search._replace(ensembles=2), 4.0, 0.0),
+    FamilySearch(4, 2, _SHORT.first_pass, _BALLS, SHORT_SEARCH._replace(ensembles=2), 4.0, 0.0),
 )
 _CAREFUL = (
     FamilyPass(3, FirstPassEffort(15.0, 18.0, -0.5, 3.5)),
@@ -44,9 +44,9 @@ _CAREFUL = (
 _CAREFUL_FOCUS = Focus(_SEARCH._replace(votes=16), Top().sums._replace(within=8.0, breadth=24.0, region=11))
 PRESETS = {
     "fast": Preset(
-        top=Top(4, _SHORT.first_pass, _BALLS, _SHORT.search, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
+        top=Top(3, _SHORT.first_pass, _BALLS, SHORT_SEARCH, _SHORT.sums, TransferEffort(0, 0.3, 1.0)),
         screen=Screen(margin=3.0, radius=4.0, least_gap=0.0, least_small_gap=4.0),
-        focus=Focus(_SHORT.search._replace(ensembles=1), _SHORT.sums),
+        focus=Focus(SHORT_SEARCH._replace(ensembles=1), _SHORT.sums),
         hard=_FAST,
         soft=(_ONE_RUN._replace(margin=12.0), FamilySum(margin=0.0, among_many=0.0)),
         small=_FAST,
@@ -79,6 +79,7 @@ PRESETS = {
                 within=8.0, rivals=8, breadth=24.0, region=11, coupling=2e-6, bridges=24, visits=1024, far=4.0
             ),
             transfer=TransferEffort(states=1024, tolerance=0.1, close_call=3.0),
+            plausible_beyond=7.0,
         ),
         screen=Screen(margin=11.0, radius=12.0, least_gap=14.0, least_small_gap=20.0),
         focus=_CAREFUL_FOCUS,

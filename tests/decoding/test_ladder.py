@@ -178,3 +178,22 @@ def test_every_method_keeps_the_class_that_a_lower_rung_chose(monkeypatch, whole
         ranked = decoder.rank_classes(shot)
         assert ranked.gap == 0 and ranked.observables.tolist() == [list(prediction), list(1 - prediction)]
         assert flips[:, decoder.decode_to_errors(shot)].sum() % 2 == prediction
+
+
+def test_remembered_answers_leave_no_priors_behind():
+    model = surface_model(0.004)
+    shots, priors = sampled(model, 200)[0], ErrorModel.from_detector_error_model(model).priors
+    shots = shots[np.argsort(shots.sum(axis=1), kind="stable")][20:]  # the first have so few events as to be remembered
+    decoder = bpdecode.Decoder.from_detector_error_model(model)
+    expected = decoder.decode_batch(shots)
+    decoder.decode_batch(shots[:2], priors=np.random.default_rng(0).permutation(priors) ** 4)
+    np.testing.assert_array_equal(decoder.decode_batch(shots), expected)
+
+
+def test_the_error_that_is_returned_is_light_where_no_class_is_in_doubt():
+    model = memory(SURFACE_Z, 9, 9, 0.003, "gate measure reset").detector_error_model()
+    (shots, _, errors), priors = sampled(model, 30), ErrorModel.from_detector_error_model(model).priors
+    decoder, costs = bpdecode.Decoder.from_detector_error_model(model), np.log(1 / priors - 1)
+    assert (
+        max(costs[decoder.decode_to_errors(shot)].sum() - costs @ e for shot, e in zip(shots, errors, strict=True)) < 3
+    )

@@ -6,6 +6,7 @@ gives the cheapest moves: sets of columns that leave the syndrome alone.
 
 from bpdecode.decoding._gf2._bits import copy, has, list_bits, toggle
 from bpdecode.decoding._gf2._elimination import Basis, extend, reduce_column, restart, toggle_pivots
+from bpdecode.decoding._gf2._forests import root_of
 from bpdecode.decoding._gf2._gathering import add_move, gather, signed_cost
 from bpdecode.decoding._gf2._hashing import Table, clear_table, place_of, scramble
 from bpdecode.decoding._gf2._moves import Pool, combine, list_slots, make_move, shorten, sum_held, toggle_move

@@ -2,12 +2,11 @@
 
 Boundaries are of two kinds if a path between them flips an observable. Strings run from each kind to the later ones.
 
-Where a loop flips an observable, as on a torus or around repeated lattice surgery, the graph gets a second sheet, and
+Where a loop flips an observable, as around repeated lattice surgery, the graph gets a second sheet, and
 the edges of a cut lead from one sheet to the other. A string then runs from a boundary to one on the other sheet, or
 from the cut around to the cut. The latter's ends need not meet, so its cost is a lower bound on a loop's.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bpdecode._native import Reals, Words
 
-_LOOPS_TRIED = 4
-_LEAST_SHARE = 0.6  # of the lightest logical error's cost; a lower bound under it would put most shots in doubt
+_FAR_BEHIND = 5.0  # nats; a bound on loops that is nearer the lightest string would put too many shots in doubt
 
 
 class Course(NamedTuple):
@@ -31,7 +29,7 @@ class Course(NamedTuple):
     order: Words  # the detectors that can be reached, nearest the starts first
     horizons: Words  # for each of those, the last in that order that is beside it, or beside a start or an earlier one
     length: float  # of the lightest string
-    share: float  # of a sum over its strings that each one stands for; 0 where they are not logical errors
+    share: float  # of their sum that counts: half if each is found from both ends, and none if they only bound loops
 
 
 class Edges(NamedTuple):
@@ -45,7 +43,7 @@ class Edges(NamedTuple):
 
 
 def courses_of(edges: Edges, sides: Words, crossings: Words) -> list[Course] | None:
-    """`sides` has a label for each boundary. None if the loops cannot be bounded well."""
+    """`sides` has a label for each boundary. None if loops may be among the lightest logical errors, as on a torus."""
     cuts, boundaries = np.bitwise_or.reduce(crossings), edges.detectors + np.arange(len(sides))
     labels, kinds = np.unique(sides & ~cuts, return_inverse=True)
     sizes = np.bincount(kinds[edges.last[edges.last >= edges.detectors] - edges.detectors], minlength=len(labels))
@@ -65,22 +63,16 @@ def courses_of(edges: Edges, sides: Words, crossings: Words) -> list[Course] | N
 
 
 def _across_cut(edges: Edges, cut: int, sides: NDArray[np.bool_], is_cut: NDArray[np.bool_]) -> list[Course] | None:
-    arcs, nodes, boundaries, courses = _arcs(edges, is_cut), edges.nodes, edges.detectors + np.arange(len(sides)), []
-    if len(sides):  # each string is found from both its ends
-        courses.append(_course(edges, arcs, cut, boundaries + nodes * sides, boundaries + nodes * ~sides, cut, 0.5))
+    arcs, nodes, boundaries = _arcs(edges, is_cut), edges.nodes, edges.detectors + np.arange(len(sides))
     rim = np.unique(np.r_[edges.first[is_cut], edges.last[is_cut]])
     both = np.r_[rim, rim + nodes]
     lower, upper = connected_components(arcs[both][:, both], directed=False)[1].reshape(2, -1)
-    if (lower == upper).any():
+    if not len(sides) or (lower == upper).any():
         return None
     bank = rim[lower < upper]  # one end of each edge of the cut
-    courses.append(_course(edges, arcs, cut, bank, bank + nodes, cut, 0.0))
-    tried = bank[:: math.ceil(len(bank) / _LOOPS_TRIED)]
-    inner = scipy.sparse.diags_array(1.0 * (np.arange(2 * nodes) % nodes < edges.detectors)) @ arcs
-    loop = dijkstra(inner, indices=tried)[np.arange(len(tried)), tried + nodes].min()
-    return (
-        courses if courses[-1].length >= _LEAST_SHARE * min(loop, courses[0].length if len(sides) else loop) else None
-    )
+    strings = _course(edges, arcs, cut, boundaries + nodes * sides, boundaries + nodes * ~sides, cut, 0.5)
+    loops = _course(edges, arcs, cut, bank, bank + nodes, cut, 0.0)
+    return [strings, loops] if loops.length >= strings.length + _FAR_BEHIND else None
 
 
 def _arcs(edges: Edges, is_cut: NDArray[np.bool_]) -> scipy.sparse.csr_array:

@@ -13,7 +13,6 @@ from bpdecode.decoding._matching._courses import Edges, courses_of
 
 _MOST_OBSERVABLES = 64  # the bits of a label
 _CHANCES = 1e-30, 0.49  # between which edges are put to order the detectors
-_FAR_BEHIND = 10.0  # nats
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -40,11 +39,10 @@ class MatchingGraph(Record):
     shares: Reals
     steps: Indices  # for each course and place, where it comes in `order`, or -1
     horizons: Indices  # beside `order`: the last step at which a neighbour of this place or an earlier one comes
-    has_short_loops: bool  # which no sum over strings counts
 
 
 def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
-    """None unless the family is graphlike, and strings bound its logical errors well."""
+    """None unless the family is graphlike, and its lightest logical errors run from one boundary to another."""
     own, others, labels = family.own.checks, family.others.checks, family.own.labels
     degrees, count = np.diff(own.indptr), family.own.observables.shape[0]
     if not own.nnz or degrees.min() < 1 or degrees.max() > 2 or count > _MOST_OBSERVABLES:
@@ -52,9 +50,6 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
     (first, last), inner, detectors = extents(own), degrees == 2, own.shape[0] + others.shape[0]
     tags = _tags(first[inner], last[inner], labels[inner], family.own.component)
     crossings = (tags[first] ^ tags[last] ^ labels) * inner
-    for bit in 1 << np.arange(count):  # the observable itself may be the neater cut
-        if np.count_nonzero(labels & bit) < np.count_nonzero(crossings & bit):
-            tags, crossings = tags & ~bit, crossings & ~bit | labels * inner & bit
     sides, side = np.unique((tags[first] ^ labels)[~inner], return_inverse=True)
     last[~inner], nodes = detectors + side, detectors + len(sides) + 1
     chances = np.clip(np.add.reduceat(priors[family.own.twins.items], family.own.twins.start[:-1]), *_CHANCES)
@@ -73,9 +68,6 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
     np.bitwise_or.at(cuts_at, np.r_[first, last], np.r_[crossings, crossings])
     steps = np.full((len(courses), 2 * nodes), -1, np.int32)
     steps[np.repeat(np.arange(len(courses)), np.diff(visited.start)), visited.items] = np.arange(len(visited.items))
-    shortest = [
-        min((course.length for course in courses if bool(course.share) == kind), default=np.inf) for kind in (0, 1)
-    ]
     return MatchingGraph(
         own=own.shape[0],
         detectors=detectors,
@@ -99,7 +91,6 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
         shares=np.array([course.share for course in courses], np.float64),
         steps=steps.ravel(),
         horizons=joined([begin + course.horizons for begin, course in zip(visited.start, courses, strict=False)]).items,
-        has_short_loops=bool(shortest[0] < shortest[1] + _FAR_BEHIND),
     )
 
 

@@ -71,11 +71,10 @@ class Ladder:
         usual, noisy = (BpRung(Layout(top.graph, own, self._seed), priors) for own in (preset.focus, preset.noisy))
         # A transfer matrix, which settles the close calls of a large ball, needs the top rung's whole windows.
         largest = len(detectors) // 2 if top.frontiers.states.any() else len(detectors)
-        settings = preset.screen
-        if not self._is_large:
-            settings = settings._replace(least_gap=settings.least_small_gap)
+        least, small = preset.screen.least_gap, preset.screen.least_small_gap
+        least_gaps = least if self._is_large else small, least if self.top.columns.size > _SMALL else small
         whole = detectors, column_of(self._merged, len(priors))
-        return Rungs([ScreenRung(family, graph, whole, priors, settings, (usual, noisy), largest)], [])
+        return Rungs([ScreenRung(family, graph, whole, priors, preset.screen, (usual, noisy), largest, least_gaps)], [])
 
     def _bp_rungs(self, family: Family) -> Rungs | None:
         preset, priors, size = self._preset, self._model.priors, self.top.columns.size
@@ -166,10 +165,9 @@ class Ladder:
         if soft and rungs.weighing:
             left = decided = np.flatnonzero(outcome.status == DECIDED)
             chosen = outcome.predictions[decided]
-            for rung in rungs.weighing:
+            for rung in rungs.weighing[-1 if batch.is_local else 0 :]:  # the first is for the widest gaps
                 left = rung.answer(batch, left, out)
-            outcome.status[left] = outcome.status[decided[(outcome.predictions[decided] != chosen).any(axis=1)]] = (
-                DECIDED
-            )
+            differing = decided[(outcome.predictions[decided] != chosen).any(axis=1)]
+            outcome.status[left] = outcome.status[differing] = DECIDED
             outcome.predictions[decided] = chosen
         return outcome

@@ -1,12 +1,23 @@
 """Each error's probability given the syndrome. Its two kernels compile only when a model first needs them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from bpdecode._dem import ErrorModel, merge
-from bpdecode._native import Bytes, Reals, Record, Words, borrow, compile_notice, inlined, kernel, share_out, shifted
+from bpdecode._native import (
+    Bytes,
+    Reals,
+    Record,
+    Spares,
+    Words,
+    borrow,
+    compile_notice,
+    inlined,
+    kernel,
+    share_out,
+    shifted,
+)
 from bpdecode.decoding._beliefs import Beliefs
 from bpdecode.decoding._decision import twin_shares
 from bpdecode.decoding._model import Trellises, Weights, Windows, trellises, weigh
@@ -44,10 +55,7 @@ class Posteriors:
         self._plans = trellises(merged, layout.graph.windows, layout.frontiers, only_exact=not effort.transfer.states)
         self._column_of = np.zeros(len(model.priors), np.int64)
         self._column_of[merged.twins.items] = np.repeat(np.arange(merged.checks.shape[1]), np.diff(merged.twins.start))
-        self._idle: list[_Space] = []
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": []}
+        self._idle: Spares[_Space] = Spares()
 
     def of(self, shots: Bytes, priors: Reals | None, members: Members) -> Reals:
         """Floats `[shots, errors]` for checked, bit-packed shots. `members` gives a light error for each."""
@@ -84,10 +92,7 @@ class Posteriors:
         flipped = weights.flipped.view(np.uint8).reshape(weights.rows, -1)
         members ^= flipped
         chances = np.zeros((len(errors), columns.size))
-        try:
-            space = self._idle.pop()
-        except IndexError:
-            space = _Space(self._layout, self._options.preset_effort().top, self._plans)
+        space = self._idle.take(lambda: _Space(self._layout, self._options.preset_effort().top, self._plans))
         for run, is_needed in ((_expand, not self._plans.swept.all()), (_sweep, self._plans.swept.any())):
             if is_needed:
                 run(space, weights, members.view(np.int64).ravel(), len(errors), chances.ravel())
@@ -120,7 +125,7 @@ def _expand(space: _Space, all_weights: Weights, members: Words, count: int, out
             if not space.sweeps.plans.swept[number]:
                 open_window(search, number, costs, error)
                 search_near(search, costs, search.ranks, False, 0, search.effort.ensembles, error)
-                complete_search(search, costs, True, error)
+                complete_search(search, costs, True, search.effort.far_runs, error)
                 expand_window(space.derivatives, search.candidates, costs, odds, error, space.chances)
                 _take_core(space.windows, number, space.chances, shifted(borrow(out), shot * size))
 

@@ -121,7 +121,7 @@ def begin_shot(stage: Reweighting, priors: Priors, place: int, row: int) -> bool
     for index in range(stage.num_updated):
         held[updated[index]] = replaced[index]
     stage.num_touched = stage.num_updated = 0
-    if priors.rows > 1 or not (place or (priors.are_own and stage.holds_own)):
+    if priors.rows > 1 or not (stage.holds_own if priors.are_own else place):
         _weigh_row(stage, priors, place)
     stage.likely, stage.narrowed, stage.is_irregular = stage.quiet_likely, stage.quiet_narrowed, stage.quiet_irregular
     stage.is_tangled = stage.quiet_tangled

@@ -12,8 +12,17 @@ All but the screen share `_kernel`, so that the stages compile once.
 
 from bpdecode.decoding._rungs._bp_rung import BpRung
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, Batch, Outcome, Rung
-from bpdecode.decoding._rungs._screen import Screen
 from bpdecode.decoding._rungs._screen_rung import ScreenRung
-from bpdecode.decoding._rungs._settings import FEW_COLUMNS, FamilyPass, FamilySearch, FamilySum, Focus, Settings, Top
+from bpdecode.decoding._rungs._screen_space import Screen
+from bpdecode.decoding._rungs._settings import (
+    FEW_COLUMNS,
+    SHORT_SEARCH,
+    FamilyPass,
+    FamilySearch,
+    FamilySum,
+    Focus,
+    Settings,
+    Top,
+)
 from bpdecode.decoding._rungs._weighing import WIDEST_LOCAL_GAP
 from bpdecode.decoding._rungs._workspace import Graph, Layout, Others

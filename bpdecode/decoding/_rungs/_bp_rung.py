@@ -47,10 +47,7 @@ class BpRung(KernelRung):
 
     @patiently
     def _decode(self, batch: Batch, queue: Words, out: Answers, leads: Leads = NO_LEADS) -> None:
-        try:
-            space = self._idle.pop()
-        except IndexError:
-            space = Workspace(self.layout, 1)
+        space = self._idle.take(lambda: Workspace(self.layout, 1))
         shots, max_gap = batch.shots.ravel(), float(batch.max_gap) if batch.is_local else np.inf
         if decode_shots(space, self._priors(batch.priors, queue), shots, leads, queue, max_gap, out):
             for row in queue[out.status[queue] == OUT_OF_ROOM][:, None]:

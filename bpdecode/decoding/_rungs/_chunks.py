@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpdecode._dem import updated
-from bpdecode._native import LANES, Words, compile_notice, share_out
+from bpdecode._native import LANES, Spares, Words, compile_notice, share_out
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._model import Priors
 from bpdecode.decoding._rungs._protocol import DEFERRED, Batch
@@ -21,12 +21,12 @@ class KernelRung(abc.ABC):
 
     def __init__(self, priors: NDArray[np.float64], takes_updates: bool) -> None:
         self._own_priors, self._takes_updates = Priors.of(priors[None], are_own=True), takes_updates
-        self._idle: list[Any] = []
+        self._idle: Spares[Any] = Spares()
         self._is_ready = False
         self._opening = 2  # shots in a first chunk; it fills the lanes once shots are known to be quick enough
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": [], "_is_ready": False}
+        return vars(self) | {"_is_ready": False}
 
     def answer(self, batch: Batch, queue: Words, out: Answers) -> Words:
         if not len(queue):

@@ -23,6 +23,7 @@ def decode_shots(
     """Takes the queued rows of bit-packed shots through one rung. Returns whether any needs more room."""
     lanes, given, rows, out = space.lanes, borrow(priors), borrow(queue), borrow(answers)
     place, end, is_cramped = 0, len(queue), False
+    space.max_gap[0], space.first_pass.wants_descent = max_gap, out.classes > 0 and not out.soft
     for index in range(end):
         out.status[rows[index]] = SOLVED
     if space.kind in (TOP, FOCUS):

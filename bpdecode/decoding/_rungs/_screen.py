@@ -4,19 +4,14 @@ It runs no BP. Where it does meet one, it marks out a ball for the focus.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bpdecode._native import (
     LANES,
     Bytes,
-    Indices,
-    Lists,
-    Record,
     Words,
     borrow,
-    counter,
     inlined,
     kernel,
     routine,
@@ -26,11 +21,6 @@ from bpdecode.decoding._gf2 import scramble
 from bpdecode.decoding._matching import (
     MOST_ENDS,
     NAT,
-    Ball,
-    ChainLanes,
-    MatchingGraph,
-    Strings,
-    Walks,
     add_lane,
     chain_label,
     empty_lanes,
@@ -45,61 +35,25 @@ from bpdecode.decoding._matching import (
     unpair,
 )
 from bpdecode.decoding._model import Priors
-from bpdecode.decoding._reweighting import Parts, Reweighting, begin_shot
+from bpdecode.decoding._reweighting import begin_shot
 from bpdecode.decoding._rungs._events import list_events
-from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED, Leads
+from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED
+from bpdecode.decoding._rungs._screen_space import MOST_LEADS, REMEMBERED, ScreenSpace
 
-_REMEMBERED = 1 << 14
-_LEADS = 64  # balls that wait for the focus
+_CORE = 3.0  # nats; a ball grows from the strings under the margin, or within this of the lightest
 _FREE = 0.05  # nats
 _SPARSE = 0.06  # of the detectors
 _USUAL_RELIANCE, _MOST_RELIANCE = 0.5, 3.0  # nats; the first is a surface code's under depolarizing noise
 
 
-class Screen(NamedTuple):
-    margin: float = 5.5  # the lightest string must cost so much
-    core: float = 3.0
-    crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
-    mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
-    radius: float = 9.0  # of the ball around those strings
-    least_gap: float = 4.0  # that it reports itself
-    least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
-
-
-class ScreenSpace(Record):
-    """One thread's. `whole` is the whole model's number for each detector of the graph, and for each error."""
-
-    def __init__(
-        self, graph: MatchingGraph, parts: Parts, whole: tuple[Indices, Indices], settings: Screen, largest: int
-    ) -> None:
-        self.largest = largest
-        self.graph, self.settings = graph, settings
-        self.walks, self.weights, self.lanes = Walks(graph), Reweighting(parts), ChainLanes(graph, parts.own)
-        self.strings = Strings(self.lanes)
-        self.ball = Ball(self.strings, self.walks, self.weights, *whole)
-        self.num_events, self.events = counter(), np.zeros(graph.detectors + 1, np.int32)  # of the shot in hand
-        self.num_fired, self.fired = counter(), np.zeros(graph.own + 1, np.int32)  # those in the family, as nodes
-        self.num_others, self.others = counter(), np.zeros(graph.detectors + 1, np.int32)
-        self.memory = np.zeros(2 * _REMEMBERED, np.int64)  # keys and labels, of shots that left at once
-
-        self.places, self.keys, self.labels = (np.zeros(LANES, np.int64) for _ in range(3))  # by lane
-        self.margins = np.zeros(LANES)
-        self.irregular, self.doubted = counter(), counter()  # masks of lanes
-        self.odds = np.zeros(LANES * graph.num_observables)  # of each observable's strings that no ball holds
-
-        self.num_leads, self.rows = counter(), np.zeros(_LEADS + LANES, np.int64)
-        # Lanes are filled only while there is room for them all to add the largest lead.
-        sizes = (LANES + 1) * (graph.detectors + 1), (LANES + 1) * self.walks.link_capacity
-        starts = len(self.rows) + 1
-        self.leads = Leads(*(Lists(np.zeros(starts, np.int32), np.zeros(size, np.int32)) for size in sizes))
-
-
 @kernel()
-def screen_shots(space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, place: int, answers: Answers) -> int:
+def screen_shots(
+    space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words, place: int, least_gap: float, answers: Answers
+) -> int:
     """Goes on from a place in the queue, until it ends or the leads are full. Returns the next place."""
     given, rows, out, leads = borrow(priors), borrow(queue), borrow(answers), space.leads
     space.num_leads = 0
-    while place < len(queue) and space.num_leads < _LEADS:
+    while place < len(queue) and space.num_leads < MOST_LEADS:
         if leads.detectors.start[space.num_leads] > space.graph.detectors:
             break
         if leads.columns.start[space.num_leads] > space.walks.link_capacity:
@@ -109,8 +63,11 @@ def screen_shots(space: ScreenSpace, priors: Priors, shots: Bytes, queue: Words,
             continue
         _judge_lanes(space, out.soft)
         for lane in range(space.lanes.filled):
-            own_place = space.places[lane]
-            out.status[rows[own_place]] = _answer(space, lane, given, borrow(shots), own_place, rows[own_place], out)
+            shot = rows[space.places[lane]]
+            if _answer(space, lane, given, borrow(shots), shot, out):
+                out.status[shot] = (
+                    DECIDED if out.soft and not _write_odds(space, lane, least_gap, out, shot) else SOLVED
+                )
         if space.doubted:
             forget_strings(space.ball)
     return place
@@ -147,7 +104,7 @@ def _fill_lanes(
 
 @inlined
 def _slot(key: int) -> int:
-    return 2 * ((scramble(key) >> 40) & (_REMEMBERED - 1))
+    return 2 * ((scramble(key) >> 40) & (REMEMBERED - 1))
 
 
 @inlined
@@ -175,6 +132,7 @@ def _note_lane(space: ScreenSpace, lane: int) -> None:
     margin = space.settings.margin + _crowding(space) + _mistrust(space)
     space.labels[lane], space.margins[lane] = label, margin if space.num_events else -math.inf
     space.strings.bounds[lane] = in_units(max(margin, 0.0) + dearest)  # which a string may yet be refunded
+    space.factors[lane] = math.exp(_mistrust(space)) if space.lanes.has_odds else 1.0
     space.irregular |= (space.weights.is_irregular != 0) << lane
 
 
@@ -191,7 +149,7 @@ def _judge_lanes(space: ScreenSpace, soft: bool) -> None:
         for lane in range(filled):
             if strings.lightest[lane] / NAT < space.margins[lane]:
                 doubted |= 1 << lane
-                limit = max(strings.lightest[lane] + in_units(space.settings.core), in_units(space.margins[lane]) + 1)
+                limit = max(strings.lightest[lane] + in_units(_CORE), in_units(space.margins[lane]) + 1)
                 trace_strings(space.ball, course, lane, limit)
         space.doubted |= doubted
         if soft:
@@ -199,14 +157,14 @@ def _judge_lanes(space: ScreenSpace, soft: bool) -> None:
 
 
 @inlined
-def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, place: int, shot: int, out: Answers) -> int:
-    """Writes the answer of a lane, or of all but its ball, and returns its status."""
+def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, shot: int, out: Answers) -> bool:
+    """Writes the prediction of a lane, or of all but its ball. Returns whether it could."""
     label, key, is_doubted = space.labels[lane], space.keys[lane], space.doubted >> lane & 1
     if space.strings.unfinished >> lane & 1:
-        return DEFERRED
+        return False
     if is_doubted:
         space.num_events = list_events(shots, shot, space.graph.detectors, space.events)
-        begin_shot(space.weights, priors, place, shot)
+        begin_shot(space.weights, priors, space.places[lane], shot)
         _pair(space)
         radius = space.settings.radius + _mistrust(space) / 2
         mark_ball(space.ball, lane, radius, space.fired, space.num_fired, space.others, space.num_others)
@@ -214,13 +172,13 @@ def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, place: 
         _unpair(space)
         # A ball would not follow the loose errors that lie in both families.
         if space.ball.height > space.largest or space.weights.is_tangled or not is_whole:
-            return DEFERRED
+            return False
         _add_lead(space, shot)
         label ^= space.ball.label
     elif key:
         space.memory[_slot(key)], space.memory[_slot(key) + 1] = key, label
     _predict(space, label, out, shot)
-    return DECIDED if out.soft and not _write_odds(space, lane, out, shot) else SOLVED
+    return True
 
 
 @inlined
@@ -266,16 +224,16 @@ def _unpair(space: ScreenSpace) -> None:
 
 
 @inlined
-def _write_odds(space: ScreenSpace, lane: int, out: Answers, shot: int) -> bool:
+def _write_odds(space: ScreenSpace, lane: int, least_gap: float, out: Answers, shot: int) -> bool:
     """Of the strings that are not left to the focus. Returns whether the gap can stand."""
     graph, at, largest = space.graph, shot * space.graph.num_observables, 0.0
     for observable in range(graph.num_observables):
-        odds = space.odds[LANES * observable + lane]
+        odds = space.odds[LANES * observable + lane] * space.factors[lane]
         out.flips[at + observable] = abs(out.predictions[at + observable] - min(odds / (1 + odds), 0.5))
         largest = max(largest, odds)
     gap = out.gap[shot] = max(-np.log(largest), 0.0)
-    is_sound = space.doubted >> lane & 1 or space.settings.least_gap <= gap < math.inf
-    return bool(is_sound) and not (space.irregular >> lane & 1 or graph.has_short_loops)
+    is_sound = space.doubted >> lane & 1 or least_gap <= gap < math.inf
+    return bool(is_sound) and not space.irregular >> lane & 1
 
 
 @inlined

@@ -4,27 +4,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpdecode._dem import Family
-from bpdecode._native import (
-    Indices,
-    Words,
-    patiently,
-)
+from bpdecode._native import Indices, Words, patiently
 from bpdecode.decoding._decision import Answers
-from bpdecode.decoding._matching import (
-    MatchingGraph,
-)
+from bpdecode.decoding._matching import MatchingGraph
 from bpdecode.decoding._reweighting import Parts
 from bpdecode.decoding._rungs._bp_rung import BpRung
 from bpdecode.decoding._rungs._chunks import KernelRung
 from bpdecode.decoding._rungs._protocol import DECIDED, Batch, Leads
-from bpdecode.decoding._rungs._screen import Screen, ScreenSpace, screen_shots
+from bpdecode.decoding._rungs._screen import screen_shots
+from bpdecode.decoding._rungs._screen_space import Screen, ScreenSpace
 
 # With such a share of the detectors fired, a ball of so many is full of near ties, which no effort can settle.
 _NOISY, _LARGE = 0.125, 256
 
 
 class ScreenRung(KernelRung):
-    """It defers the shots whose balls hold over `largest` detectors. The second focus is for noisy shots."""
+    """It defers the shots whose balls hold over `largest` detectors. The second focus is for noisy shots.
+
+    It reports no gap of its own under the first of `least_gaps`, or under the second if the call has a `max_gap`.
+    """
 
     def __init__(
         self,
@@ -35,9 +33,11 @@ class ScreenRung(KernelRung):
         settings: Screen,
         foci: tuple[BpRung, BpRung],
         largest: int,
+        least_gaps: tuple[float, float],
     ) -> None:
         super().__init__(priors, takes_updates=True)
         self._shared, self._foci = (graph, Parts(family, priors), whole, settings, largest), foci
+        self._least_gaps = least_gaps
         self._own_observables = family.own.observables.getnnz(axis=1) > 0
 
     def prepare(self, batch: Batch, out: Answers) -> None:
@@ -46,13 +46,10 @@ class ScreenRung(KernelRung):
 
     @patiently
     def _decode(self, batch: Batch, queue: Words, out: Answers) -> None:
-        try:
-            space = self._idle.pop()
-        except IndexError:
-            space = ScreenSpace(*self._shared)
+        space, least_gap = self._idle.take(lambda: ScreenSpace(*self._shared)), self._least_gaps[batch.max_gap < np.inf]
         priors, shots, place = self._priors(batch.priors, queue), batch.shots.ravel(), 0
         while True:
-            place = screen_shots(space, priors, shots, queue, place, out)
+            place = screen_shots(space, priors, shots, queue, place, least_gap, out)
             if space.num_leads:
                 self._follow(batch, space.rows[: space.num_leads], space.leads, out)
             if place == len(queue):
@@ -62,7 +59,10 @@ class ScreenRung(KernelRung):
     def _follow(self, batch: Batch, rows: Words, leads: Leads, out: Answers) -> None:
         """Adds the balls' answers to the screen's, which are for the rest of each shot."""
         priors = batch.priors if batch.priors is None or batch.priors.shape[0] == 1 else batch.priors[rows]
-        some, balls = Batch(batch.shots[rows], priors, 1), self._foci[0].blank(len(rows), soft=out.soft, classes=0)
+        some, balls = (
+            batch._replace(shots=batch.shots[rows], priors=priors),
+            self._foci[0].blank(len(rows), soft=out.soft, classes=0),
+        )
         is_noisy = np.bitwise_count(some.shots).sum(axis=1) > _NOISY * self._shared[0].detectors
         is_noisy &= np.diff(leads.detectors.start[: len(rows) + 1]) > _LARGE
         for focus, chosen in zip(self._foci, (~is_noisy, is_noisy), strict=True):

@@ -39,7 +39,8 @@ from bpdecode.decoding._sums import sum_candidates, sum_exactly, take_candidates
 
 WIDEST_LOCAL_GAP = 13.0  # the first pass does not meet rivals that are further behind
 _EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision
-_PLAUSIBLE_BEYOND, RIVAL_BEYOND = 7.0, 8.0  # nats over the widest gap wanted: one elimination overrates a rival
+# Nats over the widest gap wanted: one elimination overrates a rival, and so does its lightest member alone.
+RIVAL_BEYOND, _SUMMED_BEYOND = 8.0, 4.0
 _SMALL_WINDOW = 128  # detectors
 _HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, all around the doubts, or all
 
@@ -63,7 +64,7 @@ def _add_doubts(space: Workspace, lane: Lane) -> None:
                 add_seed(balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
         rings = balls.effort.near_rings if flag == DOUBTED else balls.effort.rings - balls.effort.near_rings
         if space.has_balls:
-            first = grow_balls(balls, lane.ranks, space.error, first, rings)
+            first = grow_balls(balls, first_pass.rows, lane.ranks, space.error, first, rings)
 
 
 @inlined
@@ -100,7 +101,7 @@ def decide(space: Workspace, lane: Lane, out: Answers) -> bool:
 @routine
 def seek_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     """Runs the first pass again, so that it doubts just the detectors of the rivals that may be within `max_gap`."""
-    effort = FirstPassEffort(max_gap + _PLAUSIBLE_BEYOND, max_gap + RIVAL_BEYOND, math.inf, math.inf, 0)
+    effort = FirstPassEffort(max_gap + space.plausible_beyond, max_gap + RIVAL_BEYOND, math.inf, math.inf)
     return solve_patches(space.first_pass, effort, space.lanes.fired, lane.number, lane.costs, lane.ranks) == SOLVED
 
 
@@ -171,14 +172,21 @@ def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: in
             parts, space.opened = parts + 1, space.opened + (1 if is_wanted else 2)
             if is_wanted:
                 if not windows.exact[number]:
-                    _search_part(space, lane, not is_whole and not _is_taken_whole(space, number))
+                    _search_part(space, lane, scope, not is_whole and not _is_taken_whole(space, number))
                 _weigh_part(space, lane, scope, parts)
 
 
 @inlined
-def _search_part(space: Workspace, lane: Lane, is_ball: bool) -> None:
+def _is_capped(space: Workspace, scope: int) -> bool:
+    """Whether only narrow gaps are wanted, around rivals that have been seen. Those need no long search."""
+    return scope == _LOCAL and space.max_gap[0] < math.inf
+
+
+@inlined
+def _search_part(space: Workspace, lane: Lane, scope: int, is_ball: bool) -> None:
     """Where the runs do not agree, a ball takes in the columns that BP had ruled out, and is searched again."""
-    search, ensembles, is_trusted = space.search, space.search.effort.ensembles, not space.balls.doubt & DISTRUSTED
+    search, is_trusted = space.search, not space.balls.doubt & DISTRUSTED
+    ensembles = min(search.effort.ensembles, 1) if _is_capped(space, scope) else search.effort.ensembles
     first = min(ensembles, space.balls.effort.narrow_ensembles) if is_ball else ensembles
     if not search_near(search, lane.costs, lane.ranks, is_trusted, 0, first, space.error) and first < ensembles:
         if widen_ball(space.balls, lane.costs):
@@ -195,11 +203,12 @@ def _weigh_part(space: Workspace, lane: Lane, scope: int, part: int) -> None:
         horizon = math.inf if soft else _EXACT_HORIZON
         space.excess[0] += sum_exactly(space.exact, window, lane.costs, lane.odds, horizon, error, space.rivals)
     else:
-        complete_search(space.search, lane.costs, soft, error)
+        far_runs = 0 if _is_capped(space, scope) else space.search.effort.far_runs
+        complete_search(space.search, lane.costs, soft, far_runs, error)
         lightest = math.inf
         for entry in range(found.size):
             lightest = min(lightest, found.costs[entry])
-        if soft and lightest > space.unsummed:
+        if soft and lightest > min(space.unsummed, space.max_gap[0] + _SUMMED_BEYOND):
             take_candidates(space.sums, found, error, space.rivals)
         else:
             space.excess[0] += sum_candidates(space.sums, found, lane.costs, lane.odds, soft, error, space.rivals)

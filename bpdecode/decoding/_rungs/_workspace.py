@@ -96,12 +96,14 @@ class Workspace(Record):
             effort.first_pass,
         )
         self.unsummed = getattr(own, "unsummed", np.inf)
+        self.plausible_beyond = getattr(own, "plausible_beyond", 0.0)
         self.family_search = own if isinstance(own, FamilySearch) else FamilySearch()
         self.family_sum = own if isinstance(own, FamilySum) else FamilySum()
 
         self.error = np.zeros(columns.words, np.int64)  # the lightest so far
         self.excess = np.zeros(1)  # the log Z of its class over its own weight
         self.opened = counter()  # parts that the last weighing searched; if just one, `search` still holds it
+        self.max_gap = np.zeros(1)  # that the call in hand wants, if a search around the events can give it
         self.horizon = np.full(1, -np.inf)  # the detectors of rivals within this are noted
         self.num_rivalled, self.rivalled = counter(), np.zeros(columns.num_detectors, np.int32)
         self.odds, self.odds_costs = np.ones(columns.size), np.zeros(columns.size, np.float32)  # of a family's lane

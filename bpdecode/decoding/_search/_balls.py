@@ -11,7 +11,7 @@ from bpdecode._native import (
     LANES,
     Bytes,
     Floats,
-    Indices,
+    Lists,
     Record,
     Words,
     counter,
@@ -23,7 +23,7 @@ from bpdecode._native import (
     word_at,
 )
 from bpdecode.decoding._beliefs import RANKS, rank_of
-from bpdecode.decoding._gf2 import has
+from bpdecode.decoding._gf2 import has, root_of
 from bpdecode.decoding._model import NEVER, QUAD, Columns, Windows
 
 _AHEAD, _LINES = 3, 4  # detectors, and cache lines of their columns, to prefetch
@@ -84,12 +84,12 @@ def add_seed(balls: Balls, detector: int, doubt: int) -> None:
 
 
 @routine
-def grow_balls(balls: Balls, ranks: Bytes, error: Words, first: int, rings: int) -> int:
+def grow_balls(balls: Balls, plausible: Lists, ranks: Bytes, error: Words, first: int, rings: int) -> int:
     """Grows from the `first` marked detector on. Returns where the last ring's detectors begin."""
-    (start, columns), (ends, detectors), core = balls.model.rows, balls.model.detectors, rank_of(balls.effort.core)
+    (ends, detectors), core = balls.model.detectors, rank_of(balls.effort.core)
     marked, is_marked, size = balls.marked, balls.is_marked, balls.size
     for step in range(2 * rings + 1):
-        head, last = first, size
+        head, last, (start, columns) = first, size, balls.model.rows if step & 1 else plausible
         while head < (last if step & 1 else size):
             for entry in range(start[marked[head]], start[marked[head] + 1]):
                 column = columns[entry]
@@ -166,17 +166,9 @@ def next_ball(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Wor
         if balls.doubts[seed] and balls.windows.owner[seed] == number:
             if not balls.is_linked:
                 _link(balls, number, costs, ranks, error)
-            if _take(balls, _root(balls.parents, seed)):
+            if _take(balls, root_of(balls.parents, seed)):
                 return True
     return False
-
-
-@inlined
-def _root(parents: Indices, item: int) -> int:
-    while parents[item] != item:
-        parents[item] = parents[parents[item]]
-        item = parents[item]
-    return item
 
 
 @inlined
@@ -202,7 +194,7 @@ def _link(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Words) 
                 inside &= marked[quad[0]] & marked[quad[1]] & marked[quad[2]] & marked[quad[3]] != 0
             balls.columns[count] = column
             count += inside
-        root, last, count = _root(parents, detector), count, first
+        root, last, count = root_of(parents, detector), count, first
         for index in range(first, last):
             column = balls.columns[count] = balls.columns[index]
             if detectors[ends[column + 1] - 1] > high:
@@ -211,14 +203,14 @@ def _link(balls: Balls, number: int, costs: Floats, ranks: Bytes, error: Words) 
             count += 1
             for entry in range(ends[column] + 1, ends[column + 1]):
                 if parents[detectors[entry]] != root:
-                    parents[_root(parents, detectors[entry])] = parents[detectors[entry]] = root
+                    parents[root_of(parents, detectors[entry])] = parents[detectors[entry]] = root
     for index in range(count - 1, -1, -1):
         column = balls.columns[index]
-        lead = 2 * _root(parents, detectors[ends[column]]) + 1
+        lead = 2 * root_of(parents, detectors[ends[column]]) + 1
         balls.next_column[column], balls.leads[lead] = balls.leads[lead], column
     for place in range(balls.num_inside - 1, -1, -1):
         detector = balls.inside[place]
-        lead = 2 * _root(parents, detector)
+        lead = 2 * root_of(parents, detector)
         balls.next_detector[detector], balls.leads[lead] = balls.leads[lead], detector
 
 

@@ -10,12 +10,13 @@ A window's columns are cut into 16 equal stretches, and a mask of those tells wh
 import numpy as np
 
 from bpdecode._native import LANES, Floats, Record, Words, counter, inlined, routine, shifted
-from bpdecode.decoding._gf2 import copy, list_bits, scramble, signed_cost, toggle
+from bpdecode.decoding._gf2 import copy, list_bits, root_of, scramble, signed_cost, toggle
 from bpdecode.decoding._search._seen import SeenErrors, remember
 from bpdecode.decoding._search._window import ActiveWindow
 
 NEAR_CANDIDATES, FAR_CANDIDATES = 24, 63  # the limits of the near search and of the far one
-MOST_CANDIDATES = FAR_CANDIDATES + 64  # and then one for each bit of a label
+LABEL_BITS = 64
+MOST_CANDIDATES = FAR_CANDIDATES + LABEL_BITS  # and then one for each bit of a label
 AS_LIGHT = 1.0  # nats; a run that comes this close to a class's lightest member has hit it
 _AGREEMENT = 3.0  # nats; a piece that keeps the class and costs no more is no dissent
 _WORTH_REMEMBERING = 5.0  # nats above the lightest error, for one in the same class
@@ -42,20 +43,12 @@ class Candidates(Record):
         self.switched = counter()  # the stretches where it has changed the lightest error's class
         self.trial = np.zeros(columns.words, np.int64)
         self.changed = np.zeros(columns.size, np.int32)  # the columns in which a trial differs
-        self.pieces = np.zeros(columns.size, np.int64)  # a union-find forest over those
+        self.pieces = np.zeros(columns.size, np.int32)  # a union-find forest over those
         self.piece_costs = np.zeros(columns.size, np.float64)
         self.piece_labels = np.zeros(columns.size, np.int64)
         self.piece_keys = np.zeros(columns.size, np.int64)
         self.piece_spans = np.zeros(columns.size, np.int64)  # the stretches that hold its columns
         self.toucher = np.full(columns.num_detectors, -1, np.int64)  # one of those columns on each detector, or -1
-
-
-@inlined
-def _root(parents: Words, item: int) -> int:
-    while parents[item] != item:
-        parents[item] = parents[parents[item]]
-        item = parents[item]
-    return item
 
 
 @routine
@@ -96,11 +89,11 @@ def _take_apart(found: Candidates, costs: Floats, error: Words) -> int:
         for entry in range(columns.detectors.start[column], columns.detectors.start[column + 1]):
             detector = columns.detectors.items[entry]
             if found.toucher[detector] >= 0:
-                found.pieces[_root(found.pieces, found.toucher[detector])] = index
+                found.pieces[root_of(found.pieces, found.toucher[detector])] = index
             found.toucher[detector] = index
     for index in range(count):
         column = found.changed[index]
-        piece = found.pieces[index] = _root(found.pieces, index)
+        piece = found.pieces[index] = root_of(found.pieces, index)
         found.piece_costs[piece] += signed_cost(costs, error, column)
         found.piece_labels[piece] ^= columns.labels[column]
         found.piece_spans[piece] |= 1 << int((column - 64 * first) * scale)

@@ -4,32 +4,41 @@ Runs that agree on the best class say little about the others. So these runs eac
 """
 
 from bpdecode._native import LANES, Floats, Words, inlined, on_demand, routine, shifted
-from bpdecode.decoding._gf2 import copy, reduce_column, toggle, toggle_pivots
-from bpdecode.decoding._search._candidates import FAR_CANDIDATES, MOST_CANDIDATES, add_products, offer
+from bpdecode.decoding._gf2 import (
+    INDEX_MASK,
+    copy,
+    move_least_to_front,
+    reduce_column,
+    sort,
+    sort_key,
+    toggle,
+    toggle_pivots,
+)
+from bpdecode.decoding._search._candidates import FAR_CANDIDATES, LABEL_BITS, MOST_CANDIDATES, add_products, offer
 from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensemble, run_osd, usual_columns
 from bpdecode.decoding._search._unseen import unseen_classes
 
 _FIRST_STREAM = 1024  # so that the noise is not that of the near search
 _PENALISED_SHARE, _PENALISED_COST = 0.2, 4.0
-_SWEEPS = 8
+_FIRST_SORTED = 16
 _NEGLIGIBLE_ODDS = 0.005
 
 
 @routine
-def complete_search(search: Search, costs: Floats, soft: bool, error: Words) -> None:
+def complete_search(search: Search, costs: Floats, soft: bool, far_runs: int, error: Words) -> None:
     """Goes on from `search_near` to all the candidates that the sums need."""
     if soft:
-        _search_far(search, costs, error)
+        _search_far(search, costs, far_runs, error)
     for _ in range(1 + soft if search.window.windows.joint[search.window.number] else 0):  # twice: products of three
         add_products(search.candidates, costs, error)
 
 
 @on_demand
-def _search_far(search: Search, costs: Floats, error: Words) -> None:
+def _search_far(search: Search, costs: Floats, runs: int, error: Words) -> None:
     """Goes on from `search_near`, an ensemble at a time, for as long as unseen classes may matter."""
     found = search.candidates
     found.limit = FAR_CANDIDATES
-    for run in range(search.effort.far_runs):
+    for run in range(runs):
         ensemble, member = run // LANES, run % LANES
         if member == 0:
             unseen = 0.0
@@ -39,9 +48,9 @@ def _search_far(search: Search, costs: Floats, error: Words) -> None:
                 break
             perturb(search, costs, _FIRST_STREAM + ensemble, 1.0)
             penalise(search, error, _FIRST_STREAM + ensemble, _PENALISED_SHARE, _PENALISED_COST, -1)
-            rank_ensemble(search, _SWEEPS * (2 if ensemble else 1), ensemble)
+            rank_ensemble(search, search.effort.sweeps * (4 if ensemble else 2), ensemble)
         run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
-    # With every column in the elimination, no class is out of reach. The least effort tries with fewer first.
+    # With every column, no class is out of reach. The least effort tries with fewer first.
     for is_last in range(search.effort.ensembles > 0, 2):
         run_osd(
             search, costs, search.window.best_ranks, search.window.width if is_last else usual_columns(search), error
@@ -56,22 +65,28 @@ def _offer_every_direction(search: Search, costs: Floats, error: Words) -> int:
 
     Returns how many.
     """
-    found, basis, move_costs = search.candidates, search.moves.basis, search.moves.free_costs
-    labels, free = basis.free_labels, basis.num_free
+    found, basis, keys, labels = search.candidates, search.moves.basis, search.moves.keys, search.directions
     found.limit = MOST_CANDIDATES  # or an observable that no near rival flips would seem certain
-    count = 0
-    while True:
-        best = -1
-        for index in range(free):
-            if labels[index] and (best < 0 or move_costs[index] < move_costs[best]):
-                best = index
-        if best < 0:
-            return count
-        label, count = labels[best], count + 1
-        for index in range(free):
-            labels[index] ^= label if labels[index] & label & -label else 0
+    size = count = end = 0
+    for index in range(basis.num_free):
+        keys[size] = sort_key(search.moves.free_costs[index], index)
+        size += basis.free_labels[index] != 0
+    for place in range(size):
+        if count == min(search.window.model.num_observables, LABEL_BITS):
+            break
+        if place == end:  # the first few are nearly always enough
+            end += move_least_to_front(shifted(keys, place), size - place, 4 * place + _FIRST_SORTED)
+            sort(shifted(keys, place), end - place)
+        best = keys[place] & INDEX_MASK
+        label = basis.free_labels[best]
+        for other in range(count):
+            label ^= labels[other] if label & labels[other] & -labels[other] else 0
+        if not label:
+            continue
+        labels[count], count = label, count + 1
         copy(search.solution, found.trial, search.window.first_word, search.window.last_word)
         toggle(found.trial, basis.free[best])
         reduce_column(basis, basis.free[best], basis.reduced)
         toggle_pivots(basis, basis.reduced, found.trial)
         offer(found, costs, error)
+    return count

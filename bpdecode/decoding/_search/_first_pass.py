@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import LANES, Bytes, Floats, Indices, Record, counter, inlined, routine
+from bpdecode._native import LANES, Bytes, Floats, Indices, Lists, Record, counter, inlined, routine
 from bpdecode.decoding._beliefs import EVEN_RANK, RANKS, RANKS_A_NAT, Ordering, order_by_rank, rank_of
 from bpdecode.decoding._gf2 import Basis, Pool, extend, gather, has, list_slots, restart, shorten, toggle, toggle_pivots
 from bpdecode.decoding._model import NEVER, Columns
@@ -23,7 +23,6 @@ class FirstPassEffort(NamedTuple):
     rival: float  # a move to another class that costs less puts its detectors in doubt
     surprise: float  # and so does a column on which BP and the error disagree by this much
     distrust: float  # by this much, and the search does not start from BP's ranks
-    descends: int = 0  # whether it lightens every patch's solution, and not only where there may be a rival
 
 
 class FirstPass(Record):
@@ -32,10 +31,14 @@ class FirstPass(Record):
     def __init__(self, columns: Columns, rows: int) -> None:
         self.columns = columns
         self.error = np.zeros(columns.words, np.int64)
+        # If wanted: a move that keeps the class, and lightens the error in the patches that hold no logical operator.
+        self.wants_descent, self.descent = counter(), np.zeros(columns.words, np.int64)
         self.num_doubted, self.doubted = counter(), np.zeros(columns.num_detectors + 1, np.int32)
         self.doubts = np.zeros(columns.num_detectors, np.uint8)
         self.closest = np.zeros(1, np.float64)  # the cost of the cheapest move to another class that it met
         self.residual = np.zeros(columns.num_detectors, np.uint8)  # the detectors still to explain
+        # Each detector's plausible columns, which are so few that they are worth listing.
+        self.rows = Lists(np.zeros(columns.num_detectors + 2, np.int32), np.zeros(len(columns.rows.items), np.int32))
         self.height, self.width = counter(), counter()  # of the patch in hand
         # Its lists hold nothing twice, and one more item is written before it is known to be wanted.
         self.patch_detectors = np.zeros(columns.num_detectors + 1, np.int32)
@@ -55,15 +58,16 @@ def solve_patches(
     for detector in range(columns.num_detectors):
         stage.residual[detector] = fired[detector] >> lane & 1
     for word in range(columns.words):
-        stage.error[word] = 0
+        stage.error[word] = stage.descent[word] = 0
     for index in range(stage.num_doubted):
         stage.doubts[stage.doubted[index]] = 0
     stage.num_doubted = 0
     stage.closest[0] = np.inf
+    _list_plausible(stage, ranks, rank_of(effort.plausible))
     for seed in range(columns.num_detectors):
-        limit = rank_of(effort.plausible)
+        limit, rows = rank_of(effort.plausible), stage.rows
         while stage.residual[seed]:
-            _flood(stage, costs, ranks, limit, seed)
+            _flood(stage, rows, costs, ranks, limit, seed)
             if stage.height > basis.capacity:
                 return OUT_OF_ROOM
             events = _reopen(stage)
@@ -78,14 +82,34 @@ def solve_patches(
             elif limit == RANKS:
                 return IMPOSSIBLE
             else:
-                limit = min(limit + _GROWTH, RANKS)
+                limit, rows = min(limit + _GROWTH, RANKS), columns.rows
     return SOLVED
 
 
 @inlined
-def _flood(stage: FirstPass, costs: Floats, ranks: Bytes, limit: int, seed: int) -> None:
+def _list_plausible(stage: FirstPass, ranks: Bytes, limit: int) -> None:
+    (start, items), (ends, detectors), listed, count = stage.rows, stage.columns.detectors, stage.patch_columns, 0
+    for column in range(stage.columns.size):
+        listed[count] = column
+        count += ranks[LANES * column] < limit
+    for detector in range(stage.columns.num_detectors + 2):
+        start[detector] = 0
+    for index in range(count):
+        for entry in range(ends[listed[index]], ends[listed[index] + 1]):
+            start[detectors[entry] + 2] += 1
+    total = 0
+    for detector in range(2, stage.columns.num_detectors + 2):
+        total = start[detector] = total + start[detector]
+    for index in range(count):
+        for entry in range(ends[listed[index]], ends[listed[index] + 1]):
+            items[start[detectors[entry] + 1]] = listed[index]
+            start[detectors[entry] + 1] += 1
+
+
+@inlined
+def _flood(stage: FirstPass, rows: Lists, costs: Floats, ranks: Bytes, limit: int, seed: int) -> None:
     """Lists the detectors and columns that columns ranked under `limit` link to the seed."""
-    rows, detectors = stage.columns.rows, stage.columns.detectors
+    detectors = stage.columns.detectors
     patch_detectors, patch_columns = stage.patch_detectors, stage.patch_columns
     detector_taken, column_taken = stage.detector_taken, stage.column_taken
     patch_detectors[0], detector_taken[seed] = seed, 1
@@ -133,10 +157,10 @@ def _doubt_rivals(stage: FirstPass, effort: FirstPassEffort, costs: Floats, want
     moves, labels = stage.moves, 0
     for index in range(moves.basis.num_free):
         labels |= moves.basis.free_labels[index]
-    if not (labels or (effort.descends and moves.basis.num_free)):
+    if not (labels or (stage.wants_descent and moves.basis.num_free)):
         return
     gather(moves, costs, stage.error, wanted, wanted)
-    shorten(moves, stage.error)
+    shorten(moves, stage.error if labels else stage.descent)
     for move in range(moves.size):
         if moves.labels[move] and moves.costs[move] < effort.rival:
             stage.closest[0] = min(stage.closest[0], moves.costs[move])

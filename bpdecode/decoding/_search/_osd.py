@@ -36,7 +36,7 @@ from bpdecode.decoding._gf2 import (
 )
 from bpdecode.decoding._model import Windows
 from bpdecode.decoding._search._balls import Balls
-from bpdecode.decoding._search._candidates import NEAR_CANDIDATES, Candidates, offer
+from bpdecode.decoding._search._candidates import LABEL_BITS, NEAR_CANDIDATES, Candidates, offer
 from bpdecode.decoding._search._window import ActiveWindow, activate
 
 _LEAST_NOISE, _MOST_NOISE = 0.3, 1.1  # on the weights; each member has its own level
@@ -70,6 +70,7 @@ class Search(Record):
         self.ordering = Ordering(columns.size)
         self.moves = Pool(Basis(columns, rows))
         self.solution = np.zeros(columns.words, np.int64)  # of the last run
+        self.directions = np.zeros(LABEL_BITS, np.int64)  # an echelon basis of its rivals' labels
 
 
 @routine

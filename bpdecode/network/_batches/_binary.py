@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.special import expit
 
-from bpdecode._native import WORDS, Lists, aligned_zeros
+from bpdecode._native import WORDS, Lists, Spares, aligned_zeros
 from bpdecode.network._batches._lanes import (
     PAIR,
     Corners,
@@ -73,10 +73,7 @@ class BinaryBatch:
         start, items = self._pieces.halves
         tensors = graph.ends.ravel()[items[start[:-1]]].astype(np.int32)
         self._corners = Corners(len(tensors), tensors, Lists(start, items >> 1), np.zeros(0))
-        self._idle: list[tuple[Room, Corners, Reals]] = []
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": []}
+        self._idle: Spares[tuple[Room, Corners, Reals]] = Spares()
 
     def pinned(self, settings: np.ndarray) -> Reals:
         """The messages `[networks, bonds, 2]` that are sure of these values `[networks, spins]` of the spins."""
@@ -84,7 +81,8 @@ class BinaryBatch:
 
     def settle(self, weights: Reals, messages: Reals, *, quickly: bool = False) -> Flags:
         """Runs BP in place, and says for each network whether it converged or, `quickly`, came close in few sweeps."""
-        done, seats, space = np.zeros(len(weights), np.uint8), np.zeros(PAIR, np.int64), self._space()
+        done, seats = np.zeros(len(weights), np.uint8), np.zeros(PAIR, np.int64)
+        space = self._idle.take(self._new_space)
         stride = max(WORDS, _BONDS_A_CALL // (1 + self._graph.bonds))
         tolerance, limit = _QUICK if quickly else (_TOLERANCE, _MAX_SWEEPS)
         for first in range(0, len(weights), stride):
@@ -107,7 +105,7 @@ class BinaryBatch:
 
     def values(self, weights: Reals, messages: Reals) -> Values:
         """Sums the expansion around these fixed points."""
-        room, corners, loops = space = self._space()
+        room, corners, loops = space = self._idle.take(self._new_space)
         both, expansion = np.zeros((2, 2, len(weights))), self._defaults.expansion
         logs, signs = both[:, 0]
         is_series = expansion in ("cluster", "loop")
@@ -137,7 +135,7 @@ class BinaryBatch:
 
     def network(self, weights: Reals, messages: Reals) -> TensorNetwork:
         """One network, which starts BP from these messages."""
-        room = self._space()[0]
+        room = self._idle.take(self._new_space)[0]
         enter_vacua(self._wiring, room, weights.ravel(), messages.ravel(), np.zeros(1), np.zeros(1))
         to_factors, to_spins = room.to_factors[::WORDS].reshape(-1, 2), messages[self._layout.leg_bond[len(messages) :]]
         start = np.nan_to_num(np.concatenate([to_factors, to_spins]).ravel(), nan=1.0)
@@ -151,11 +149,8 @@ class BinaryBatch:
         network._parts = parts
         return network
 
-    def _space(self) -> tuple[Room, Corners, Reals]:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            graph, loops = self._graph, 0
+    def _new_space(self) -> tuple[Room, Corners, Reals]:
+        graph, loops = self._graph, 0
         if self._defaults.expansion in ("cluster", "loop"):  # only those that are in clusters are kept
             loops = 1 + int(self._clusters.rows.items.max(initial=0))
         sizes = PAIR * graph.tensors, PAIR * graph.bonds, PAIR * graph.bonds, 2 * PAIR * graph.max_degree
