@@ -18,7 +18,7 @@ import bpdecode
 from bpdecode._dem import ErrorModel
 from bpdecode.decoding import LogicalSearch
 
-LOST_BY = 3.0
+LOST_BY, LIGHT = 3.0, 15.0  # nats; the second is over the lightest logical error found
 SEARCH_STEPS, SEARCH_SECONDS = 300, 10
 
 
@@ -29,7 +29,9 @@ def light_logical_errors(model: ErrorModel, rng: np.random.Generator) -> list[np
             break
     stocks, count = (search.likeliest, search.fewest), model.observables.shape[0]
     found = {error for stock in stocks for observable in range(count) for _, error in stock.errors([observable])}
-    return [search.faults.errors[list(error)] for error in sorted(found)]
+    errors = [search.faults.errors[list(error)] for error in sorted(found)]
+    weights = [-np.log(model.priors[error]).sum() for error in errors]
+    return [error for error, weight in zip(errors, weights, strict=True) if weight < min(weights) + LIGHT]
 
 
 def planted_errors(model: ErrorModel, count: int, seed: int) -> list[np.ndarray]:

@@ -16,7 +16,9 @@ class Top(NamedTuple):
     sweeps: int = 3  # of BP, before the first pass
     first_pass: FirstPassEffort = FirstPassEffort(plausible=8.0, rival=7.0, surprise=1.5, distrust=4.0)
     balls: BallEffort = BallEffort(core=4.0, kept=20.0, rings=2, near_rings=1)
-    search: SearchEffort = SHORT_SEARCH._replace(quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48)
+    search: SearchEffort = SHORT_SEARCH._replace(
+        quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48, sweeps=3
+    )
     sums: SumEffort = SumEffort(within=4.5, rivals=4, breadth=12.0, region=8, coupling=2e-5, bridges=12, visits=256)
     transfer: TransferEffort = NO_TRANSFER._replace(states=256)
     plausible_beyond: float = 3.0  # over `max_gap`, for the first pass that looks for rivals within that
@@ -25,7 +27,7 @@ class Top(NamedTuple):
 class Focus(NamedTuple):
     search: SearchEffort = _LEAN_SEARCH._replace(ensembles=1, moves=20, clear_votes=3, sweeps=3, penalty=2.0)
     sums: SumEffort = Top().sums._replace(visits=0)
-    balls: BallEffort = Top().balls._replace(kept=99.0)  # the screen grows them
+    balls: BallEffort = Top().balls._replace(kept=99.0, whole=0)  # the screen grows them
 
 
 class FamilyPass(NamedTuple):
@@ -39,7 +41,7 @@ class FamilySearch(NamedTuple):
     other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns; with 0, by what has fired
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
     balls: BallEffort = Top().balls._replace(core=5.0, kept=99.0)
-    search: SearchEffort = _LEAN_SEARCH
+    search: SearchEffort = _LEAN_SEARCH._replace(sweeps=3, penalty=3.0)
     margin: float = 7.0  # the nearest rival must be so far behind
     too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
     plausible_beyond: float = 7.0

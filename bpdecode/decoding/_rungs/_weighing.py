@@ -15,7 +15,6 @@ from bpdecode.decoding._decision import (
 from bpdecode.decoding._gf2 import copy
 from bpdecode.decoding._rungs._lanes import Lane
 from bpdecode.decoding._rungs._protocol import DECIDED
-from bpdecode.decoding._rungs._settings import FOCUS
 from bpdecode.decoding._rungs._workspace import Workspace
 from bpdecode.decoding._search import (
     DISTRUSTED,
@@ -41,7 +40,6 @@ WIDEST_LOCAL_GAP = 13.0  # the first pass does not meet rivals that are further 
 _EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision
 # Nats over the widest gap wanted: one elimination overrates a rival, and so does its lightest member alone.
 RIVAL_BEYOND, _SUMMED_BEYOND = 8.0, 4.0
-_SMALL_WINDOW = 128  # detectors
 _HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, all around the doubts, or all
 
 
@@ -67,17 +65,10 @@ def _add_doubts(space: Workspace, lane: Lane) -> None:
             first = grow_balls(balls, first_pass.rows, lane.ranks, space.error, first, rings)
 
 
-@inlined
-def _is_taken_whole(space: Workspace, number: int) -> bool:
-    """A transfer matrix needs its whole window, and a small one is not worth cutting."""
-    is_small = space.windows.rows[number] <= _SMALL_WINDOW and space.kind != FOCUS
-    return is_small or space.windows.exact[number] != 0 or space.sums.transfer.frontiers.states[number] != 0
-
-
 @routine
 def open_next(space: Workspace, lane: Lane, number: int) -> bool:
     """Opens the next doubted part of a window, if there is one."""
-    if _is_taken_whole(space, number):
+    if space.is_taken_whole[number]:
         if not window_doubt(space.balls, number):
             return False
         open_window(space.search, number, lane.costs, space.error)
@@ -172,7 +163,7 @@ def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: in
             parts, space.opened = parts + 1, space.opened + (1 if is_wanted else 2)
             if is_wanted:
                 if not windows.exact[number]:
-                    _search_part(space, lane, scope, not is_whole and not _is_taken_whole(space, number))
+                    _search_part(space, lane, scope, not is_whole and not space.is_taken_whole[number])
                 _weigh_part(space, lane, scope, parts)
 
 

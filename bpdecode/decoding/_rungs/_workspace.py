@@ -19,6 +19,7 @@ from bpdecode.decoding._sums import ExactSums, Rivals, Sums
 
 _RANKED = 64  # classes
 _PATCH_ROWS = 1024
+_SAMPLED, _LOCAL_SHARE = 7, 0.25
 
 
 class Graph:
@@ -37,6 +38,15 @@ class Graph:
     @functools.cached_property
     def tanner(self) -> Lists:
         return lists_of(tanner_graph(self.model.checks, self.model.labels))
+
+    @functools.cached_property
+    def two_steps(self) -> int:
+        """How many detectors lie within two columns of a typical one."""
+        checks, sizes = self.model.checks.astype(bool), []
+        for detector in np.linspace(0, checks.shape[0] - 1, _SAMPLED if checks.nnz else 0).astype(int):
+            near = np.arange(checks.shape[0]) == detector
+            sizes.append(np.count_nonzero(checks @ (checks.T @ (checks @ (checks.T @ near)))))
+        return int(np.median(sizes or 0))
 
     def lanes(self, seed: int) -> Lanes:
         return Lanes(self.columns, self.tanner, self.twins, self.position, seed)
@@ -89,12 +99,14 @@ class Workspace(Record):
         self.rows = max(int(windows.rows[:-1].max(initial=0)), min(columns.num_detectors, _PATCH_ROWS * scale))
         # One kernel serves every rung, so a stage that this one never runs still needs settings of the right type.
         effort = Top._make(getattr(own, stage, unused) for stage, unused in Top()._asdict().items())
-        self.kind, self.has_balls = KINDS.index(type(own)), hasattr(own, "balls")
-        self.sweeps, self.other_sweeps, self.first_effort = (
-            effort.sweeps,
-            getattr(own, "other_sweeps", 0),
-            effort.first_pass,
-        )
+        self.kind = KINDS.index(type(own))
+        # A transfer matrix needs its whole window too.
+        is_whole = (windows.rows <= effort.balls.whole) | (windows.exact > 0) | (layout.frontiers.states > 0)
+        if isinstance(own, Top):  # among many classes, with every detector near every other, a rival can lie anywhere
+            is_whole |= (windows.joint == 0) & (_LOCAL_SHARE * windows.rows < layout.graph.two_steps)
+        self.is_taken_whole, self.has_balls = is_whole.astype(np.uint8), not is_whole[:-1].all()
+        self.sweeps, self.first_effort = effort.sweeps, effort.first_pass
+        self.other_sweeps = getattr(own, "other_sweeps", 0)
         self.unsummed = getattr(own, "unsummed", np.inf)
         self.plausible_beyond = getattr(own, "plausible_beyond", 0.0)
         self.family_search = own if isinstance(own, FamilySearch) else FamilySearch()

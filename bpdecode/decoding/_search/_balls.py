@@ -36,6 +36,7 @@ class BallEffort(NamedTuple):
     kept: float  # the search of a ball leaves out those over this
     rings: int  # of all columns, around a detector where BP is distrusted
     near_rings: int  # and around any other doubt
+    whole: int = 128  # detectors; so small a window is not worth cutting
     narrow_ensembles: int = 2  # if so many do not agree, the ball takes in the columns that it left out
 
 

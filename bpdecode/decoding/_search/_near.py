@@ -20,13 +20,13 @@ from bpdecode.decoding._beliefs import RANKS, RANKS_A_NAT, draw_at
 from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensemble, run_osd, usual_columns
 
 _RANK_NOISE = 1.5 * RANKS_A_NAT
-# Where two ensembles have not agreed, BP is trapped. Most later ones are wild: they have more noise, and few sweeps.
-_TAME_EVERY, _WILD_NOISE = 4, 3.0
 _CLOSE = 3.0  # nats
 _PENALISED_SHARE, _ODD_LANES = 0.4, 0xAAAA
-# Among few classes, so wide a window's late disputes are nearly all within one, and it gets fewer ensembles. Among
-# many, runs that have disagreed also agree in error, and each ensemble raises the votes needed.
-_WIDE, _MOST_RAISES = 1 << 14, 3
+# Among few classes, so wide a window's late disputes are nearly all within one, and it gets fewer ensembles.
+_WIDE = 1 << 14  # columns
+# Among many it is rugged: runs that have disagreed also agree in error, as BP falls into the same trap. So each
+# ensemble raises the votes needed, and after two, most are wild: they have more noise, and few sweeps.
+_MOST_RAISES, _TAME_EVERY, _WILD_NOISE = 3, 4, 3.0
 
 
 @routine
@@ -47,7 +47,7 @@ def search_near(
     if window.width > _WIDE and window.windows.joint[window.number]:
         last = min(last, max(4, effort.ensembles // 4))
     for ensemble in range(first, last):
-        is_wild = ensemble > 1 and ensemble % _TAME_EVERY != 0
+        is_wild = _is_rugged(search) and ensemble > 1 and ensemble % _TAME_EVERY != 0
         perturb(search, costs, ensemble, _WILD_NOISE if is_wild else 1.0)
         if effort.penalty:
             penalise(search, error, ensemble + 1, _PENALISED_SHARE, effort.penalty, _ODD_LANES)
@@ -61,9 +61,14 @@ def search_near(
 
 
 @inlined
+def _is_rugged(search: Search) -> bool:
+    return search.window.width > _WIDE and not search.window.windows.joint[search.window.number]
+
+
+@inlined
 def _votes_needed(search: Search, ensemble: int) -> int:
-    needed, window = search.effort.votes, search.window
-    if window.width > _WIDE and not window.windows.joint[window.number]:
+    needed = search.effort.votes
+    if _is_rugged(search):
         needed += needed * min(ensemble, _MOST_RAISES) // 2
     for entry in range(search.candidates.size):
         if search.candidates.costs[entry] < _CLOSE:
