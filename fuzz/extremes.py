@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import ldpc.mod2
 import numpy as np
 import scipy.sparse as sp
+from trials import holed_sheet, pick
 
 import bpdecode
 from bpdecode import codes, noise
@@ -107,9 +108,14 @@ def _families(rng: np.random.Generator, size: int) -> Model:
     return Model("families", parts @ pairs, flips @ pairs, priors)
 
 
+def _sheet(rng: np.random.Generator, _size: int) -> Model:
+    name, model = holed_sheet(rng)
+    return Model(name, model.checks, model.observables, model.priors)
+
+
 def random_model(rng: np.random.Generator, size: int) -> Model:
     """A model of up to about `size` detectors."""
-    return [_ldpc, _lopsided, _banded, _pieces, _circuit, _circuit, _capacity, _families][rng.integers(8)](rng, size)
+    return pick(rng, _ldpc, _lopsided, _banded, _pieces, _circuit, _circuit, _capacity, _families, _sheet)(rng, size)
 
 
 def random_priors(rng: np.random.Generator, own: np.ndarray) -> np.ndarray:

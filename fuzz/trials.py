@@ -123,6 +123,25 @@ def _random_model(rng: np.random.Generator) -> tuple[str, ErrorModel]:
     return f"ldpc {height} x {width} at {p:.2g}", ErrorModel.from_check_matrix(checks, p, flips.astype(np.uint8))
 
 
+def holed_sheet(rng: np.random.Generator) -> tuple[str, ErrorModel]:
+    """A grid, as of lattice surgery: stretches of its boundaries flip observables, and so do loops around a hole."""
+    width, length, p = rng.integers(4, 9), rng.integers(12, 40), between(rng, 0.002, 0.06)
+    x, y = np.indices((length, width))
+    is_hole = (abs(x - length // 2) < pick(rng, 0, 2, length // 3)) & (y == width // 2)
+    nodes = np.where(is_hole, -1, np.cumsum(~is_hole).reshape(x.shape) - 1)
+    inner = [(nodes[:-1], nodes[1:]), (nodes[:, :-1], nodes[:, 1:])]
+    first, last = (np.concatenate([pair[end].ravel() for pair in inner]) for end in range(2))
+    first, last = np.r_[first[(first >= 0) & (last >= 0)], nodes[:, 0], nodes[:, -1]], last[(first >= 0) & (last >= 0)]
+    ends, columns = np.r_[first, last], np.r_[np.arange(len(first)), np.arange(len(last))]
+    checks = sp.csc_matrix((np.ones(len(ends), np.uint8), (ends, columns)))
+    along, across, is_outer = x[~is_hole][first], y[~is_hole][first], np.arange(len(first)) >= len(last)
+    flips = [is_outer & (across == pick(rng, 0, width - 1)) & (along <= rng.integers(length)) for _ in range(3)]
+    is_lengthwise = np.r_[x[~is_hole][last], along[is_outer]] > along
+    is_cut = is_lengthwise & (along == length // 2) & (across < width // 2)
+    flips = [is_cut | (is_outer & (across == 0) & (along <= length // 2)), *flips[: rng.integers(4)]]
+    return f"sheet {width} x {length} at {p:.2g}", ErrorModel.from_check_matrix(checks, p, np.array(flips, np.uint8))
+
+
 def _planted(rng: np.random.Generator, model: ErrorModel, count: int) -> np.ndarray:
     """Rows that each hold up to half of a light logical error."""
     both = sp.vstack([model.checks, model.observables[:1]], "csc")
@@ -138,7 +157,7 @@ def _planted(rng: np.random.Generator, model: ErrorModel, count: int) -> np.ndar
 
 
 def _independent(rng: np.random.Generator) -> Trial:
-    name, model = pick(rng, _circuit_model, _circuit_model, _circuit_model, _capacity_model, _random_model)(rng)
+    name, model = pick(rng, *[_circuit_model] * 3, _capacity_model, _random_model, holed_sheet)(rng)
     kind = pick(rng, "own", "own", "wild", "dense", "likely", "erased", "analog", "conditional")
     priors, width = model.priors, len(model.priors)
     some = rng.random(width) < between(rng, 0.02, 1) * (min(1, 800 / width) if kind == "dense" else 1)

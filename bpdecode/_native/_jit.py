@@ -32,7 +32,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 def _unfinished_pipeline() -> dict[str, Any]:
     """Options that leave a routine unlinked and unoptimised, since the kernel that calls it does both.
 
-    numba would do that, and make machine code, at every level of calls, which triples the first run's wait. This
+    numba would do that, and make machine code, at every level of calls, which more than doubles the first wait. This
     overrides private methods. Where they are not as expected it gives no options, and that wait is all that is lost.
     """
     try:

@@ -2,9 +2,9 @@
 
 Boundaries are of two kinds if a path between them flips an observable. Strings run from each kind to the later ones.
 
-Where a loop flips an observable, as around repeated lattice surgery, the graph gets a second sheet, and
-the edges of a cut lead from one sheet to the other. A string then runs from a boundary to one on the other sheet, or
-from the cut around to the cut. The latter's ends need not meet, so its cost is a lower bound on a loop's.
+Where a loop flips an observable, as around repeated lattice surgery, the graph gets a second sheet, and the edges of a
+cut lead from one sheet to the other. A string then runs from a boundary to one on the other sheet, or from the cut
+around to the cut. The latter's ends need not meet, so its cost is a lower bound on a loop's.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bpdecode._native import Reals, Words
 
+_MOST_KINDS = 130  # each takes a search
 _FAR_BEHIND = 5.0  # nats; a bound on loops that is nearer the lightest string would put too many shots in doubt
 
 
@@ -47,11 +48,10 @@ def courses_of(edges: Edges, sides: Words, crossings: Words) -> list[Course] | N
     cuts, boundaries = np.bitwise_or.reduce(crossings), edges.detectors + np.arange(len(sides))
     labels, kinds = np.unique(sides & ~cuts, return_inverse=True)
     sizes = np.bincount(kinds[edges.last[edges.last >= edges.detectors] - edges.detectors], minlength=len(labels))
-    places, arcs, courses = (
-        np.argsort(np.argsort(sizes, kind="stable"))[kinds],
-        _arcs(edges, np.zeros(len(crossings), bool)),
-        [],
-    )
+    if len(labels) > _MOST_KINDS:
+        return None
+    places = np.argsort(np.argsort(sizes, kind="stable"))[kinds]
+    arcs, courses = _arcs(edges, np.zeros(len(crossings), bool)), []
     for place in range(len(labels) - 1):  # the largest kind is no start
         flips = labels[kinds[places > place]] ^ labels[kinds[places == place][0]]
         courses.append(_course(edges, arcs, 0, boundaries[places == place], boundaries[places > place], flips, 1.0))
@@ -95,6 +95,5 @@ def _course(
     steps[order] = np.arange(len(order))
     rows = arcs[np.r_[starts, order]]
     furthest = np.maximum.accumulate(np.r_[0, steps[rows.indices]])[rows.indptr[1 + len(starts) :]]
-    return Course(
-        cut, starts, stops, np.broadcast_to(labels, len(stops)), order, furthest, distances[stops].min(), share
-    )
+    labels = np.broadcast_to(labels, len(stops))
+    return Course(cut, starts, stops, labels, order, furthest, distances[stops].min(), share)

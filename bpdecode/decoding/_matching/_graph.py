@@ -68,14 +68,13 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
     np.bitwise_or.at(cuts_at, np.r_[first, last], np.r_[crossings, crossings])
     steps = np.full((len(courses), 2 * nodes), -1, np.int32)
     steps[np.repeat(np.arange(len(courses)), np.diff(visited.start)), visited.items] = np.arange(len(visited.items))
+    start = offsets(np.bincount(tails, minlength=nodes)).astype(np.int32)
     return MatchingGraph(
         own=own.shape[0],
         detectors=detectors,
         nodes=nodes,
         position=position,
-        neighbours=Lists(
-            offsets(np.bincount(tails, minlength=nodes)).astype(np.int32), np.append(heads[order], 0).astype(np.int32)
-        ),
+        neighbours=Lists(start, np.append(heads[order], 0).astype(np.int32)),  # with one more, which may be prefetched
         edges=np.append(edges[order // 2], 0).astype(np.int32),
         ends=ends.ravel().astype(np.int32),
         labels=np.append(labels, np.zeros(others.shape[1], np.int64)),

@@ -48,15 +48,17 @@ def seed_balls(space: Workspace, lane: Lane) -> None:
     """Takes over the first pass's error and its doubts."""
     copy(space.first_pass.error, space.error, 0, space.columns.words)
     space.opened = space.num_rivalled = 0
-    clear_balls(space.balls)
-    _add_doubts(space, lane)
+    _grow_balls(space, lane)
 
 
 @routine
-def _add_doubts(space: Workspace, lane: Lane) -> None:
-    """Grows balls around them: first around those where BP is distrusted, which get more rings."""
+def _grow_balls(space: Workspace, lane: Lane) -> None:
+    """Around the first pass's doubts and the rivals noted. Those where BP is distrusted get more rings."""
     first_pass, balls, first = space.first_pass, space.balls, 0
+    clear_balls(balls)
     for flag in (DISTRUSTED, DOUBTED):
+        for index in range(space.num_rivalled if flag == DOUBTED else 0):
+            add_seed(balls, space.rivalled[index], flag)
         for index in range(first_pass.num_doubted):
             if first_pass.doubts[first_pass.doubted[index]] & flag:
                 add_seed(balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
@@ -117,10 +119,7 @@ def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     if max_gap < math.inf:
         if not seek_rivals(space, lane, max_gap):
             return False
-        clear_balls(space.balls)
-        for index in range(space.num_rivalled):
-            add_seed(space.balls, space.rivalled[index], DOUBTED)
-        _add_doubts(space, lane)
+        _grow_balls(space, lane)
     in_hand = space.opened == 1 == windows.size and space.search.window.height == windows.rows[0]
     if in_hand and (max_gap == math.inf or space.balls.size):
         return weigh_again(space, lane)
