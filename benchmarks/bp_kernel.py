@@ -26,7 +26,7 @@ SWEEPS, REPEATS = 10, 5
 @numba.njit
 def sweeps(state: Beliefs, schedule: Schedule, fired: np.ndarray) -> None:
     for _ in range(SWEEPS):
-        sweep(state, schedule, 0, schedule.size, borrow(fired))
+        sweep(state, schedule, 0, schedule.size, borrow(fired), False)
 
 
 def nanoseconds(source: str) -> tuple[float, float]:

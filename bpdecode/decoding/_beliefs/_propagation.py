@@ -64,8 +64,11 @@ def draw_at(column: int, stream: int) -> int:
 
 
 @routine
-def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices) -> None:
-    """Updates these checks in turn. `fired` holds each detector's mask of lanes with odd parity, and then a zero."""
+def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices, is_first: bool) -> None:
+    """Updates these checks in turn. The first time, they have no messages yet.
+
+    `fired` holds each detector's mask of lanes with odd parity, and then a zero.
+    """
     start, variables = schedule.checks
     log_odds, messages, scratch = bp.log_odds, bp.messages, bp.scratch
     for check in range(first, last):
@@ -74,8 +77,10 @@ def sweep(bp: Beliefs, schedule: Schedule, first: int, last: int, fired: Indices
         for edge in range(begin, end):
             at = LANES * variables[edge]
             prefetch(messages, LANES * (edge + AHEAD))
-            unheard = load(log_odds, at) - load(messages, LANES * edge)
-            store(log_odds, at, unheard)
+            unheard = load(log_odds, at)
+            if not is_first:
+                unheard = unheard - load(messages, LANES * edge)
+                store(log_odds, at, unheard)
             chance = chance_of(unheard)
             store(scratch, place, chance)
             store(scratch, place + LANES, odd)
@@ -108,13 +113,11 @@ def propagate(
     """
     averaged = (sweeps + 1) // 2
     share = 0.999 / max(averaged, 1)  # a little less, so that the mean of saturated beliefs stays within range
-    for edge in range(schedule.checks.start[schedule.size]):
-        store(bp.messages, LANES * edge, in_steps(0.0))
     _start_from_weights(bp, schedule, weights, memory)
     for step in range(-1, sweeps):
         if step >= 0:
-            sweep(bp, schedule, schedule.ties, schedule.size, fired)
-        sweep(bp, schedule, 0, schedule.ties, fired)
+            sweep(bp, schedule, schedule.ties, schedule.size, fired, step == 0)
+        sweep(bp, schedule, 0, schedule.ties, fired, step < 0)
         if step < 0 or (step < sweeps - averaged and not memory):
             continue
         for index in range(schedule.width):

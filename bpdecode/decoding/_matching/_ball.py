@@ -11,7 +11,7 @@ from bpdecode.decoding._matching._strings import Strings
 from bpdecode.decoding._matching._walks import FAR, START, Walks, arrive, begin_walks, explore, forget_walks
 from bpdecode.decoding._reweighting import Reweighting
 
-_NEAR, _BESIDE, _BEARING, _TAKEN = 1, 2, 4, 8  # the first two put a detector in the ball; the last is on a chain's end
+_NEAR, _BESIDE, _TAKEN = 1, 2, 4  # the first two put a detector in the ball; the last is on a chain's end
 _AS_LIGHT = NAT
 
 
@@ -109,7 +109,7 @@ def mark_ball(ball: Ball, lane: int, radius: float, fired: Indices, own: int, ot
     _mark_near(ball, lane, radius)
     for index in range(count):
         node = others[index]
-        if walks.mates[node] > node and _has_mark(ball, node, _BEARING):
+        if walks.mates[node] > node and _bears(ball, node):
             _mark_beside(ball, node)
     grown = True
     while grown:  # a chain lies wholly in the ball or wholly outside, so that its class can be told
@@ -117,7 +117,7 @@ def mark_ball(ball: Ball, lane: int, radius: float, fired: Indices, own: int, ot
         for index in range(own + count):
             node = fired[index] if index < own else others[index - own]
             is_left = walks.mates[node] > node and not ball.marks[node] & _TAKEN
-            if is_left and _has_mark(ball, node, _NEAR | _BESIDE):
+            if is_left and _is_touched(ball, node):
                 _take_chain(ball, node)
                 grown = True
     height = 0
@@ -130,39 +130,42 @@ def mark_ball(ball: Ball, lane: int, radius: float, fired: Indices, own: int, ot
 
 @inlined
 def _mark_near(ball: Ball, lane: int, radius: float) -> None:
-    """Marks what walks from the core reach, and the other detectors on the errors of the edges among those."""
-    graph, walks, parts, marks = ball.graph, ball.walks, ball.weights.parts, ball.marks
-    (start, neighbours), near, keys = graph.neighbours, ball.marked, ball.keys
-    begin_walks(walks, -FAR, radius, 0.0)  # so that no goal ends them
-    count = 0
+    """Marks what walks from the core reach."""
+    walks, keys, count = ball.walks, ball.keys, 0
     for index in range(ball.num_cores):
         keys[count] = ball.core_nodes[index]
         count += ball.cores[ball.core_nodes[index]] >> lane & 1
     sort(keys, count)  # as their order depends on the other lanes
+    begin_walks(walks, -FAR, radius, 0.0)  # so that no goal ends them
     for index in range(count):
         arrive(walks, keys[index], 0.0, -1, START)
     explore(walks, ball.weights.costs)
     forget_walks(walks)
     for step in range(walks.size):
         _mark(ball, walks.step_nodes[step], _NEAR)
-    for index in range(ball.num_marked):
-        for arc in range(start[near[index]], start[near[index] + 1]):
-            is_inside, edge = neighbours[arc] > near[index] and marks[neighbours[arc]] & _NEAR, graph.edges[arc]
-            for entry in range(parts.errors.start[edge], parts.errors.start[edge + 1] if is_inside else 0):
-                other = parts.pairs[2 * parts.errors.items[entry] + 1]
-                if other < parts.size:
-                    _mark(ball, graph.ends[2 * other], _BEARING)
-                    _mark(ball, graph.ends[2 * other + 1], _BEARING)
 
 
-@routine
-def _has_mark(ball: Ball, node: int, wanted: int) -> bool:
-    """Whether any detector of a node's chain has one of these."""
+@inlined
+def _bears(ball: Ball, node: int) -> bool:
+    """Whether an edge at one of the other detectors' chains shares an error with an edge near the core."""
+    graph, walks, ends, (start, edges) = ball.graph, ball.walks, ball.graph.ends, ball.graph.bearings
+    for link in range(2 * walks.chains[2 * node], 2 * walks.chains[2 * node + 1]):
+        end, marks = ends[2 * walks.links[link >> 1] + (link & 1)], 0
+        if end < graph.detectors:
+            for entry in range(start[end - graph.own], start[end - graph.own + 1]):
+                marks |= ball.marks[ends[2 * edges[entry]]] & ball.marks[ends[2 * edges[entry] + 1]]
+        if marks & _NEAR:
+            return True
+    return False
+
+
+@inlined
+def _is_touched(ball: Ball, node: int) -> bool:
     walks, ends, marks = ball.walks, ball.graph.ends, 0
     for link in range(2 * walks.chains[2 * node], 2 * walks.chains[2 * node + 1]):
         end = ends[2 * walks.links[link >> 1] + (link & 1)]
         marks |= ball.marks[end] if end < ball.graph.detectors else 0
-    return marks & wanted != 0
+    return marks & (_NEAR | _BESIDE) != 0
 
 
 @inlined

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order
 
 from bpdecode._dem import Family, extents
-from bpdecode._native import Indices, Lists, Reals, Record, Words, inlined, joined, offsets
+from bpdecode._native import Indices, Lists, Reals, Record, Words, inlined, joined, lists_of, offsets
 from bpdecode.decoding._matching._courses import Edges, courses_of
 
 _MOST_OBSERVABLES = 64  # the bits of a label
@@ -26,6 +26,7 @@ class MatchingGraph(Record):
     neighbours: Lists
     edges: Indices  # beside each neighbour
     ends: Indices  # two for each edge
+    bearings: Lists  # for each of the other detectors, the family's edges that share an error with one of its own
     labels: Words  # of each edge
     crossings: Words  # the observables whose cuts it lies in
     cuts_at: Words  # those of each node's edges together
@@ -69,6 +70,7 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
     steps = np.full((len(courses), 2 * nodes), -1, np.int32)
     steps[np.repeat(np.arange(len(courses)), np.diff(visited.start)), visited.items] = np.arange(len(visited.items))
     start = offsets(np.bincount(tails, minlength=nodes)).astype(np.int32)
+    ours, theirs = (part.twins.matrix(len(priors)) for part in (family.own, family.others))
     return MatchingGraph(
         own=own.shape[0],
         detectors=detectors,
@@ -77,6 +79,7 @@ def matching_graph(family: Family, priors: Reals) -> MatchingGraph | None:
         neighbours=Lists(start, np.append(heads[order], 0).astype(np.int32)),  # with one more, which may be prefetched
         edges=np.append(edges[order // 2], 0).astype(np.int32),
         ends=ends.ravel().astype(np.int32),
+        bearings=lists_of((others.astype(np.int32) @ theirs @ ours.T).tocsr()),
         labels=np.append(labels, np.zeros(others.shape[1], np.int64)),
         crossings=crossings,
         cuts_at=cuts_at,

@@ -126,17 +126,26 @@ def _leave(stage: Strings, place: int, cut: int, fallen: int, bounds: Vector) ->
 
 @inlined
 def _walk_on(stage: Strings, place: int, cut: int, own: Vector) -> None:
-    graph, walked, costs = stage.graph, stage.walked, stage.lanes.costs
+    graph, costs = stage.graph, stage.lanes.costs
     (start, neighbours), sheet = graph.neighbours, int(place >= graph.nodes)
     node = place - sheet * graph.nodes
-    is_plain = not (sheet or graph.cuts_at[node] & cut)
+    if sheet or graph.cuts_at[node] & cut:
+        for arc in range(start[node], start[node + 1]):
+            other = across(
+                graph, sheet, graph.crossings[graph.edges[arc]] if graph.cuts_at[node] else 0, cut, neighbours[arc]
+            )
+            _lower(stage, other, own + load(costs, LANES * graph.edges[arc]))
+        return
     for arc in range(start[node], start[node + 1]):
-        other, edge = neighbours[arc], graph.edges[arc]
-        other = other if is_plain else across(graph, sheet, graph.crossings[edge], cut, other)
-        total, old = own + load(costs, LANES * edge), load(walked, LANES * other)
-        fallen = below(total, old & ~MOST_ENDS)
-        store(walked, LANES * other, where(fallen, total, old))
-        stage.waiting[other] |= fallen
+        _lower(stage, neighbours[arc], own + load(costs, LANES * graph.edges[arc]))
+
+
+@inlined
+def _lower(stage: Strings, place: int, total: Vector) -> None:
+    old = load(stage.walked, LANES * place)
+    fallen = below(total, old & ~MOST_ENDS)
+    store(stage.walked, LANES * place, where(fallen, total, old))
+    stage.waiting[place] |= fallen
 
 
 @inlined

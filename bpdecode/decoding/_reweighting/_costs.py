@@ -55,6 +55,7 @@ class Reweighting(Record):
         self.is_irregular, self.quiet_irregular = counter(), counter()
         # Whether a column is loose only together with another family's, so that neither can be decoded first.
         self.is_tangled, self.quiet_tangled = counter(), counter()
+        self.faults = np.zeros(1)  # how many the family is expected to have
         self.reliance = np.zeros(1)  # what the other detectors' silence adds to the cost of a typical fault
         self.chances, self.quiet_chances = np.zeros(parts.size + 1), np.zeros(parts.size)
         self.costs, self.quiet_costs = np.zeros(parts.size, np.float32), np.zeros(parts.size, np.float32)
@@ -146,7 +147,7 @@ def _weigh_row(stage: Reweighting, priors: Priors, place: int) -> None:
         stage.quiet_chances[column], stage.quiet_costs[column] = stage.chances[column], stage.costs[column]
         stage.quiet_alone[column] = stage.stands_alone[column]
         quiet += stage.chances[column] * (column < stage.parts.own)
-    stage.reliance[0] = math.log(total / quiet) if quiet > 0 else 0.0
+    stage.faults[0], stage.reliance[0] = total, math.log(total / quiet) if quiet > 0 else 0.0
     stage.quiet_narrowed, stage.quiet_irregular, stage.quiet_tangled = 0, stage.is_irregular, stage.is_tangled
     for error in range(priors.errors):
         stage.quiet_narrowed |= given[error] <= 0 and _is_missed(stage, error)

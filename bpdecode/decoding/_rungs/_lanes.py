@@ -51,6 +51,7 @@ class Lanes(Record):
         self.weights = Weights.blank(LANES, columns.size)  # in row 0 alone if all shots share them
         self.holds_own = counter()  # whether that row is for the model's own priors
         self.by_column = aligned_zeros(LANES * columns.size, np.float32)  # the costs, as BP takes them
+        self.is_spread = counter()  # whether every lane of those has row 0
         self.fired = np.zeros(spare + 1, np.int32)  # a mask of lanes; the last is for the detectors it lacks
         self.ranks = aligned_zeros(LANES * columns.size, np.uint8)
         self.num_flipped, self.flipped = counter(), np.zeros(columns.size, np.int32)  # in the last row weighed
@@ -68,6 +69,7 @@ def share_priors(lanes: Lanes, priors: Priors) -> None:
     """Begins a queue."""
     if not (priors.are_own and lanes.holds_own):
         weigh_lane(lanes, priors, 0, 0)
+        lanes.is_spread = 0
     lanes.holds_own = priors.are_own
 
 
@@ -97,7 +99,9 @@ def load_shots(lanes: Lanes, priors: Priors, shots: Bytes, queue: Words, place: 
     """Fills the lanes with the shots from this place on that need decoding. Returns the next place."""
     size, (start, detectors) = lanes.weights.size, lanes.columns.detectors
     clear_lanes(lanes)
-    spread_costs(lanes, lanes.weights.costs)
+    if not lanes.is_spread:
+        spread_costs(lanes, lanes.weights.costs)
+    lanes.is_spread = priors.rows == 1
     while place < end and lanes.filled < LANES:
         lane, events = lanes.filled, list_events(shots, queue[place], lanes.inputs, lanes.events)
         if priors.rows > 1:

@@ -38,10 +38,12 @@ from bpdecode.decoding._model import Priors
 from bpdecode.decoding._reweighting import begin_shot
 from bpdecode.decoding._rungs._events import list_events
 from bpdecode.decoding._rungs._protocol import DECIDED, DEFERRED, SOLVED
-from bpdecode.decoding._rungs._screen_space import MOST_LEADS, REMEMBERED, ScreenSpace
+from bpdecode.decoding._rungs._screen_space import MOST_LEADS, REMEMBERED, ROOM, ScreenSpace
 
 _CORE = 3.0  # nats; a ball grows from the strings under the margin, or within this of the lightest
+_LAST_EDGE = 3.0  # nats that the step onto a chain nearly always costs
 _FREE = 0.05  # nats
+_FEW_FAULTS = 0.015  # a detector; among so few, regions settle close calls as well as a transfer matrix does
 _SPARSE = 0.06  # of the detectors
 _USUAL_RELIANCE, _MOST_RELIANCE = 0.5, 3.0  # nats; the first is a surface code's under depolarizing noise
 
@@ -54,9 +56,7 @@ def screen_shots(
     given, rows, out, leads = borrow(priors), borrow(queue), borrow(answers), space.leads
     space.num_leads = 0
     while place < len(queue) and space.num_leads < MOST_LEADS:
-        if leads.detectors.start[space.num_leads] > space.graph.detectors:
-            break
-        if leads.columns.start[space.num_leads] > space.walks.link_capacity:
+        if max(leads.detectors.start[space.num_leads], leads.columns.start[space.num_leads]) > ROOM:
             break
         place = _fill_lanes(space, given, borrow(shots), rows, place, len(queue), out)
         if not space.lanes.filled:
@@ -131,7 +131,8 @@ def _note_lane(space: ScreenSpace, lane: int) -> None:
         dearest = max(dearest, walks.refunds[node])
     margin = space.settings.margin + _crowding(space) + _mistrust(space)
     space.labels[lane], space.margins[lane] = label, margin if space.num_events else -math.inf
-    space.strings.bounds[lane] = in_units(max(margin, 0.0) + dearest)  # which a string may yet be refunded
+    ahead = dearest if space.weights.is_irregular else max(dearest - _LAST_EDGE, 0.0)  # that a string may yet gain
+    space.strings.bounds[lane] = in_units(max(margin, 0.0) + ahead)
     space.factors[lane] = math.exp(_mistrust(space)) if space.lanes.has_odds else 1.0
     space.irregular |= (space.weights.is_irregular != 0) << lane
 
@@ -170,8 +171,9 @@ def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, shot: i
         mark_ball(space.ball, lane, radius, space.fired, space.num_fired, space.others, space.num_others)
         is_whole = not space.walks.overflowed
         _unpair(space)
+        is_dense = space.weights.is_irregular or space.weights.faults[0] > _FEW_FAULTS * space.graph.own
         # A ball would not follow the loose errors that lie in both families.
-        if space.ball.height > space.largest or space.weights.is_tangled or not is_whole:
+        if (is_dense and space.ball.height > space.largest) or space.weights.is_tangled or not is_whole:
             return False
         _add_lead(space, shot)
         label ^= space.ball.label

@@ -22,14 +22,14 @@ from bpdecode.decoding._reweighting import Parts, Reweighting
 from bpdecode.decoding._rungs._protocol import Leads
 
 REMEMBERED = 1 << 14  # answers
-MOST_LEADS = 64  # balls that wait for the focus
+MOST_LEADS, ROOM = 64, 1 << 16  # balls that wait for the focus
 
 
 class Screen(NamedTuple):
     margin: float = 5.5  # the lightest string must cost so much
     crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
     mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
-    radius: float = 9.0  # of the ball around the strings of a shot that stays
+    radius: float = 10.0  # of the ball around the strings of a shot that stays
     least_gap: float = 4.0  # that it reports itself
     least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
 
@@ -57,7 +57,7 @@ class ScreenSpace(Record):
         self.odds = np.zeros(LANES * graph.num_observables)  # of each observable's strings that no ball holds
 
         self.num_leads, self.rows = counter(), np.zeros(MOST_LEADS + LANES, np.int64)
-        # Lanes are filled only while there is room for them all to add the largest lead.
-        sizes = (LANES + 1) * (graph.detectors + 1), (LANES + 1) * self.walks.link_capacity
+        # Lanes are filled only while the leads hold under `ROOM` items, so there is room for all to add the largest.
+        sizes = ROOM + LANES * (graph.detectors + 1), ROOM + LANES * self.walks.link_capacity
         starts = len(self.rows) + 1
         self.leads = Leads(*(Lists(np.zeros(starts, np.int32), np.zeros(size, np.int32)) for size in sizes))

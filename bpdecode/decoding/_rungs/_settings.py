@@ -25,7 +25,7 @@ class Top(NamedTuple):
 
 
 class Focus(NamedTuple):
-    search: SearchEffort = _LEAN_SEARCH._replace(ensembles=1, moves=20, clear_votes=3, sweeps=3, penalty=2.0)
+    search: SearchEffort = _LEAN_SEARCH._replace(ensembles=1, moves=20, clear_votes=3, sweeps=2, penalty=2.0)
     sums: SumEffort = Top().sums._replace(visits=0)
     balls: BallEffort = Top().balls._replace(kept=99.0, whole=0)  # the screen grows them
 
