@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 import stim
 from joint_tables import as_numbers, joint_table, random_model
 from memories import REPETITION, SURFACE_Z, memory
@@ -216,3 +217,20 @@ def test_a_piece_with_no_event_still_sways_the_choice():
     lines += [f"error(0.01) D{one} D{two}" for one in range(1, 9) for two in range(1, one)]  # too many to list together
     decoder = Decoder.from_detector_error_model(stim.DetectorErrorModel("\n".join(lines)))
     assert decoder.decode(np.eye(9)[0]).tolist() == [1, 0]
+
+
+def test_a_light_error_on_a_logical_error_gets_the_gap_of_its_other_part():
+    """Two or three faults leave BP so sure that a mild penalty does not bring it to the rest of their logical error."""
+    circuit = bpdecode.noise.uniform(0.002, rounds=3).circuit(bpdecode.codes.bivariate_bicycle(72))
+    model, decoder = ErrorModel.from_stim_circuit(circuit), bpdecode.Decoder.from_stim_circuit(circuit)
+    both = scipy.sparse.vstack([model.checks, model.observables[:1]])
+    finder = bpdecode.Decoder.from_check_matrix(both, model.priors, observables=model.observables[:0])
+    costs, rng, shots, bounds = np.log(1 / model.priors - 1), np.random.default_rng(0), [], []
+    for _ in range(20):
+        priors = model.priors ** rng.uniform(0.8, 1.25, len(costs))
+        logical = finder.decode_to_errors(np.arange(both.shape[0]) == both.shape[0] - 1, priors=priors)
+        for _ in range(5):
+            part, rest = np.split(rng.permutation(logical), [len(logical) // 2 - 1])
+            shots.append(model.checks[:, part].sum(axis=1).A1 % 2)
+            bounds.append(costs[rest].sum() - costs[part].sum())
+    assert np.mean(decoder.decode_soft_batch(np.array(shots)).gap > np.array(bounds) + 4) < 0.02

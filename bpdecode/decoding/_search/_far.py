@@ -15,11 +15,14 @@ from bpdecode.decoding._gf2 import (
     toggle_pivots,
 )
 from bpdecode.decoding._search._candidates import FAR_CANDIDATES, LABEL_BITS, MOST_CANDIDATES, add_products, offer
-from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensemble, run_osd, usual_columns
+from bpdecode.decoding._search._osd import Search, list_held, penalise, perturb, rank_ensemble, run_osd, usual_columns
 from bpdecode.decoding._search._unseen import unseen_classes
 
 _FIRST_STREAM = 1024  # so that the noise is not that of the near search
-_PENALISED_SHARE, _PENALISED_COST = 0.2, 4.0
+# Ensembles are mild and bold by turns: the share of the error that is penalised, and by how much. BP soon grows sure of
+# a light error whatever its penalty, so a bold one has few sweeps, and goes first for those. A heavy error it wrecks.
+_MILD, _BOLD, _BOLD_SWEEPS = (0.2, 4.0), (0.5, 8.0), 2
+_LIGHT = 16  # columns
 _FIRST_SORTED = 16
 _NEGLIGIBLE_ODDS = 0.005
 
@@ -37,18 +40,21 @@ def complete_search(search: Search, costs: Floats, soft: bool, far_runs: int, er
 def _search_far(search: Search, costs: Floats, runs: int, error: Words) -> None:
     """Goes on from `search_near`, an ensemble at a time, for as long as unseen classes may matter."""
     found = search.candidates
-    found.limit = FAR_CANDIDATES
+    found.limit, least = FAR_CANDIDATES, 1 if search.window.windows.joint[search.window.number] else 2
+    is_light = list_held(search, error) <= _LIGHT
     for run in range(runs):
         ensemble, member = run // LANES, run % LANES
         if member == 0:
             unseen = 0.0
             for entry in range(found.size):
                 unseen += unseen_classes(found.costs[entry], found.hits[entry])
-            if ensemble and unseen < _NEGLIGIBLE_ODDS:
+            if ensemble >= least and unseen < _NEGLIGIBLE_ODDS:
                 break
+            is_bold = (ensemble & 1) != is_light
+            share, cost = _BOLD if is_bold else _MILD
             perturb(search, costs, _FIRST_STREAM + ensemble, 1.0)
-            penalise(search, error, _FIRST_STREAM + ensemble, _PENALISED_SHARE, _PENALISED_COST, -1)
-            rank_ensemble(search, search.effort.sweeps * (4 if ensemble else 2), ensemble)
+            penalise(search, error, _FIRST_STREAM + ensemble, share, cost, -1)
+            rank_ensemble(search, _BOLD_SWEEPS if is_bold else search.effort.sweeps * (4 if ensemble else 2), ensemble)
         run_osd(search, costs, shifted(search.ranks, member), usual_columns(search), error)
     # With every column, no class is out of reach. The least effort tries with fewer first.
     for is_last in range(search.effort.ensembles > 0, 2):

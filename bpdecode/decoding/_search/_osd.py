@@ -115,13 +115,20 @@ def perturb(search: Search, costs: Floats, stream: int, scale: float) -> None:
         store(search.weights, LANES * column, costs[column] + noise * load(bp.normal, draw_at(column, -1 - stream)))
 
 
+@inlined
+def list_held(search: Search, error: Words) -> int:
+    """Writes the error's columns within the window to `ordering.columns`, and returns how many they are."""
+    window, inside = search.window, search.solution
+    for word in range(window.first_word, window.last_word):
+        inside[word] = error[word] ^ window.outside[word]
+    return list_bits(inside, window.first_word, window.last_word, search.ordering.columns)
+
+
 @routine
 def penalise(search: Search, error: Words, stream: int, share: float, cost: float, lanes: int) -> None:
     """Makes a random share of the error's columns dearer for each member in the mask."""
-    window, bp, inside, listed = search.window, search.bp, search.solution, search.ordering.columns
-    for word in range(window.first_word, window.last_word):
-        inside[word] = error[word] ^ window.outside[word]
-    for index in range(list_bits(inside, window.first_word, window.last_word, listed)):
+    bp, listed = search.bp, search.ordering.columns
+    for index in range(list_held(search, error)):
         column = listed[index]
         penalised = below(load(bp.uniform, draw_at(column, -stream)), share) & lanes
         store(
