@@ -14,7 +14,9 @@ from bpdecode._native import (
     borrow,
     inlined,
     kernel,
+    load,
     routine,
+    store,
 )
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import scramble
@@ -42,6 +44,7 @@ from bpdecode.decoding._rungs._screen_space import MOST_LEADS, REMEMBERED, ROOM,
 
 _CORE = 3.0  # nats; a ball grows from the strings under the margin, or within this of the lightest
 _LAST_EDGE = 3.0  # nats that the step onto a chain nearly always costs
+_FURTHER = 6.0  # nats past the margin; of dearer strings, only those that never turn back are counted
 _FREE = 0.05  # nats
 _FEW_FAULTS = 0.015  # a detector; among so few, regions settle close calls as well as a transfer matrix does
 _SPARSE = 0.06  # of the detectors
@@ -154,7 +157,19 @@ def _judge_lanes(space: ScreenSpace, soft: bool) -> None:
                 trace_strings(space.ball, course, lane, limit)
         space.doubted |= doubted
         if soft:
-            sum_strings(strings, course, space.ball.cores, doubted, space.odds)
+            _weigh_course(space, course, doubted)
+
+
+@inlined
+def _weigh_course(space: ScreenSpace, course: int, doubted: int) -> None:
+    """Looks further first, for the strings that turn back. That must not change what a hard call would do."""
+    strings, unfinished = space.strings, space.strings.unfinished
+    bounds = load(strings.bounds, 0)
+    store(strings.bounds, 0, bounds + in_units(_FURTHER))
+    find_strings(strings, course)
+    store(strings.bounds, 0, bounds)
+    strings.unfinished = unfinished
+    sum_strings(strings, course, space.ball.cores, doubted, space.odds)
 
 
 @inlined
@@ -171,9 +186,8 @@ def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, shot: i
         mark_ball(space.ball, lane, radius, space.fired, space.num_fired, space.others, space.num_others)
         is_whole = not space.walks.overflowed
         _unpair(space)
-        is_dense = space.weights.is_irregular or space.weights.faults[0] > _FEW_FAULTS * space.graph.own
         # A ball would not follow the loose errors that lie in both families.
-        if (is_dense and space.ball.height > space.largest) or space.weights.is_tangled or not is_whole:
+        if (space.ball.height > space.largest and not _is_mild(space)) or space.weights.is_tangled or not is_whole:
             return False
         _add_lead(space, shot)
         label ^= space.ball.label
@@ -181,6 +195,14 @@ def _answer(space: ScreenSpace, lane: int, priors: Priors, shots: Bytes, shot: i
         space.memory[_slot(key)], space.memory[_slot(key) + 1] = key, label
     _predict(space, label, out, shot)
     return True
+
+
+@inlined
+def _is_mild(space: ScreenSpace) -> bool:
+    """Whether the noise is weak, and shared between the families much as depolarizing noise is."""
+    weights = space.weights
+    is_weak = weights.faults[0] <= _FEW_FAULTS * space.graph.own and not weights.is_irregular
+    return is_weak and weights.reliance[0] <= 2 * _USUAL_RELIANCE
 
 
 @inlined

@@ -19,7 +19,7 @@ _NOISY, _LARGE = 0.125, 256
 
 
 class ScreenRung(KernelRung):
-    """Where faults are dense, it defers balls of over `largest` detectors. The second focus is for noisy shots.
+    """Unless the noise is mild, it defers balls of over `largest` detectors. The second focus is for noisy shots.
 
     It reports no gap of its own under the first of `least_gaps`, or under the second if the call has a `max_gap`.
     """
