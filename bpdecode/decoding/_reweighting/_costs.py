@@ -15,6 +15,7 @@ from bpdecode.decoding._model import COST_STEP, NEVER, Priors
 
 _UNHEARD = 0.05  # what is left of an error's prior where the other detectors do not show it; they can be misread
 _LOOSE, _MOST_CHANCE = 0.12, 0.5
+_TOUCHED, _HEARD = 1, 2
 _CANCELLED = 1e-6  # a sum that updates take so low is added up again, as a zero must be exact
 _LOG_TWO, _BULGE = math.log(2), 0.3466  # the second is that of log2 over its chord from 1 to 2
 
@@ -61,9 +62,13 @@ class Reweighting(Record):
         self.costs, self.quiet_costs = np.zeros(parts.size, np.float32), np.zeros(parts.size, np.float32)
         # Whether an error that has no other part can give the column.
         self.stands_alone, self.quiet_alone = np.zeros(parts.size, np.uint8), np.zeros(parts.size, np.uint8)
+        self.skips_others = counter()  # the caller's: whether updates may leave the other detectors' columns alone
+        self.num_heard, self.heard = counter(), np.zeros(parts.size + 1, np.int32)  # those of the touched
         self.num_touched, self.touched = counter(), np.zeros(parts.size + 1, np.int32)
         self.is_touched = np.zeros(parts.size + 1, np.uint8)
-        self.is_touched[-1] = 1  # an error with no own part goes to one more column, which is never listed
+        self.is_touched[-1] = (
+            _TOUCHED | _HEARD
+        )  # an error with no own part goes to one more column, which is never listed
         self.num_updated, self.updated = counter(), np.zeros(parts.num_errors, np.int32)
         self.replaced = np.zeros(parts.num_errors)
         # Four for each column: the quiet priors of its errors that have no other part, and of all; then their changes.
@@ -82,13 +87,6 @@ def _cost(chance: float) -> float:
     fraction = power - np.floor(power)
     cost = -_LOG_TWO * (power + _BULGE * fraction * (1 - fraction))
     return max(np.floor(cost / COST_STEP), 1.0) * COST_STEP if chance > 0 else NEVER
-
-
-@inlined
-def _touch(stage: Reweighting, column: int) -> None:
-    stage.touched[stage.num_touched] = column
-    stage.num_touched += 1 - stage.is_touched[column]
-    stage.is_touched[column] = 1
 
 
 @routine
@@ -121,7 +119,7 @@ def begin_shot(stage: Reweighting, priors: Priors, place: int, row: int) -> bool
         alone[touched[index]] = quiet_alone[touched[index]]
     for index in range(stage.num_updated):
         held[updated[index]] = replaced[index]
-    stage.num_touched = stage.num_updated = 0
+    stage.num_touched = stage.num_heard = stage.num_updated = 0
     if priors.rows > 1 or not (stage.holds_own if priors.are_own else place):
         _weigh_row(stage, priors, place)
     stage.likely, stage.narrowed, stage.is_irregular = stage.quiet_likely, stage.quiet_narrowed, stage.quiet_irregular
@@ -167,11 +165,11 @@ def _update(stage: Reweighting, priors: Priors, row: int) -> None:
         pairs[2 * index], pairs[2 * index + 1] = all_pairs[2 * error], all_pairs[2 * error + 1]
         likely, zeros = likely + int(prior > 0.5) - int(old > 0.5), zeros + int(prior <= 0)
     touched, is_touched, size, none = stage.touched, stage.is_touched, 0, parts.size
-    for side in range(2):
+    for side in range(1 if stage.skips_others and not zeros else 2):
         for index in range(count):
             column = touched[size] = pairs[2 * index + side]
-            size += 1 - is_touched[column]
-            is_touched[column] = 1
+            size += is_touched[column] == 0
+            is_touched[column] |= _TOUCHED
             sums[4 * column + 2] += changes[index] * (pairs[2 * index + 1 - side] == none)
             sums[4 * column + 3] += changes[index]
     stage.likely, stage.num_touched = stage.likely + likely, size
@@ -222,17 +220,23 @@ def expect(stage: Reweighting, column: int) -> None:
 @routine
 def hear(stage: Reweighting, column: int, probability: float) -> None:
     """Takes one of the other detectors' columns to have happened, with this probability."""
-    parts, scale = stage.parts, probability / max(min(stage.chances[column], _MOST_CHANCE), 1e-300)
-    are_own = stage.holds_own and not stage.num_updated
+    parts, are_own, touched, heard = (
+        stage.parts,
+        stage.holds_own and not stage.num_updated,
+        stage.num_touched,
+        stage.num_heard,
+    )
+    chance = _sums_of(stage, column)[1] if stage.num_updated else stage.chances[column]
+    scale = probability / max(min(chance, _MOST_CHANCE), 1e-300)
     for entry in range(parts.errors.start[column], parts.errors.start[column + 1]):
-        own = parts.own_beside[entry]
-        stage.chances[own] += scale * (
-            parts.priors_beside[entry] if are_own else stage.priors[parts.errors.items[entry]]
-        )
-        _touch(stage, own)
+        own = stage.touched[touched] = stage.heard[heard] = parts.own_beside[entry]
+        prior = parts.priors_beside[entry] if are_own else stage.priors[parts.errors.items[entry]]
+        touched, heard = touched + (stage.is_touched[own] == 0), heard + (stage.is_touched[own] < _HEARD)
+        stage.chances[own], stage.is_touched[own] = stage.chances[own] + scale * prior, _TOUCHED | _HEARD
+    stage.num_touched, stage.num_heard = touched, heard
 
 
 @routine
 def finish_hearing(stage: Reweighting) -> None:
-    for index in range(stage.num_touched):
-        stage.costs[stage.touched[index]] = _cost(stage.chances[stage.touched[index]])
+    for index in range(stage.num_heard):
+        stage.costs[stage.heard[index]] = _cost(stage.chances[stage.heard[index]])

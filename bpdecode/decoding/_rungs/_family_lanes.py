@@ -56,6 +56,7 @@ def load_family(
     It defers a shot with a prior over one half, and one that may be impossible.
     """
     own, others, weights = stage.own, stage.others, stage.weights
+    weights.skips_others = not sweeps
     clear_lanes(own)
     clear_lanes(others)
     while place < end and own.filled < LANES:
