@@ -124,7 +124,7 @@ def _expand(space: _Space, all_weights: Weights, members: Words, count: int, out
         for number in range(space.windows.size):
             if not space.sweeps.plans.swept[number]:
                 open_window(search, number, costs, error)
-                search_near(search, costs, search.ranks, False, 0, search.effort.ensembles, error)
+                search_near(search, costs, search.ranks, False, search.effort.ensembles, error)
                 complete_search(search, costs, True, search.effort.far_runs, error)
                 expand_window(space.derivatives, search.candidates, costs, odds, error, space.chances)
                 _take_core(space.windows, number, space.chances, shifted(borrow(out), shot * size))

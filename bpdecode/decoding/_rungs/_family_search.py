@@ -20,15 +20,8 @@ def family_search(space: Workspace, lane: Lane, max_gap: float, out: Answers) ->
     for number in range(space.windows.size):
         begin_balls(space.balls)
         while open_next(space, lane, number):
-            if not search_near(
-                space.search,
-                lane.costs,
-                lane.ranks,
-                not space.balls.doubt & DISTRUSTED,
-                0,
-                settings.search.ensembles,
-                space.error,
-            ):
+            is_trusted, ensembles = not space.balls.doubt & DISTRUSTED, settings.search.ensembles
+            if not search_near(space.search, lane.costs, lane.ranks, is_trusted, ensembles, space.error):
                 return DEFERRED
             for entry in range(found.size):
                 is_rivalled |= found.costs[entry] < max_gap + RIVAL_BEYOND

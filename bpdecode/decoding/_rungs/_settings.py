@@ -15,7 +15,7 @@ NO_TRANSFER = TransferEffort(states=0, tolerance=0.3, close_call=1.0)
 class Top(NamedTuple):
     sweeps: int = 3  # of BP, before the first pass
     first_pass: FirstPassEffort = FirstPassEffort(plausible=8.0, rival=7.0, surprise=1.5, distrust=4.0)
-    balls: BallEffort = BallEffort(core=4.0, kept=20.0, rings=2, near_rings=1)
+    balls: BallEffort = BallEffort(core=3.0, kept=19.0, rings=2, near_rings=1)
     search: SearchEffort = SHORT_SEARCH._replace(
         quick_runs=4, quick_lag=2.0, ensembles=16, votes=10, far_runs=48, sweeps=3
     )

@@ -31,7 +31,6 @@ from bpdecode.decoding._search import (
     open_window,
     search_near,
     solve_patches,
-    widen_ball,
     window_doubt,
 )
 from bpdecode.decoding._sums import sum_candidates, sum_exactly, take_candidates
@@ -162,7 +161,7 @@ def _weigh_windows(space: Workspace, lane: Lane, begin: int, end: int, scope: in
             parts, space.opened = parts + 1, space.opened + (1 if is_wanted else 2)
             if is_wanted:
                 if not windows.exact[number]:
-                    _search_part(space, lane, scope, not is_whole and not space.is_taken_whole[number])
+                    _search_part(space, lane, scope)
                 _weigh_part(space, lane, scope, parts)
 
 
@@ -173,15 +172,10 @@ def _is_capped(space: Workspace, scope: int) -> bool:
 
 
 @inlined
-def _search_part(space: Workspace, lane: Lane, scope: int, is_ball: bool) -> None:
-    """Where the runs do not agree, a ball takes in the columns that BP had ruled out, and is searched again."""
+def _search_part(space: Workspace, lane: Lane, scope: int) -> None:
     search, is_trusted = space.search, not space.balls.doubt & DISTRUSTED
     ensembles = min(search.effort.ensembles, 1) if _is_capped(space, scope) else search.effort.ensembles
-    first = min(ensembles, space.balls.effort.narrow_ensembles) if is_ball else ensembles
-    if not search_near(search, lane.costs, lane.ranks, is_trusted, 0, first, space.error) and first < ensembles:
-        if widen_ball(space.balls, lane.costs):
-            open_ball(search, search.window.number, space.balls, lane.costs, space.error)
-        search_near(search, lane.costs, lane.ranks, False, first, ensembles, space.error)
+    search_near(search, lane.costs, lane.ranks, is_trusted, ensembles, space.error)
 
 
 @routine

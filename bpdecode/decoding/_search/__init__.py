@@ -13,7 +13,6 @@ from bpdecode.decoding._search._balls import (
     clear_balls,
     grow_balls,
     next_ball,
-    widen_ball,
     window_doubt,
 )
 from bpdecode.decoding._search._candidates import AS_LIGHT, MOST_CANDIDATES, Candidates, add_products

@@ -37,7 +37,6 @@ class BallEffort(NamedTuple):
     rings: int  # of all columns, around a detector where BP is distrusted
     near_rings: int  # and around any other doubt
     whole: int = 128  # detectors; so small a window is not worth cutting
-    narrow_ensembles: int = 2  # if so many do not agree, the ball takes in the columns that it left out
 
 
 class Balls(Record):
@@ -61,7 +60,7 @@ class Balls(Record):
         self.is_cut = np.zeros(model.num_detectors, np.uint8)  # whether the window leaves out a column at each
         self.height, self.detectors = counter(), np.zeros(model.num_detectors, np.int32)
         self.width, self.columns = counter(), np.zeros(model.size + 1, np.int32)
-        self.doubt, self.is_held = counter(), np.zeros(model.num_detectors, np.uint8)
+        self.doubt = counter()
 
 
 @inlined
@@ -103,25 +102,6 @@ def grow_balls(balls: Balls, plausible: Lists, ranks: Bytes, error: Words, first
         first = last if step & 1 else first
     balls.size = size
     return first
-
-
-@routine
-def widen_ball(balls: Balls, costs: Floats) -> bool:
-    """Gives the ball in hand every column among its detectors. Returns whether that adds many."""
-    (ends, detectors), led, inside, width = balls.model.detectors, balls.model.led, balls.is_held, 0
-    for index in range(balls.height):
-        inside[balls.detectors[index]] = 1
-    for index in range(balls.height):
-        for column in range(led[balls.detectors[index]], led[balls.detectors[index] + 1]):
-            is_inside = costs[column] < NEVER
-            for place in range(ends[column], ends[column + 1]):
-                is_inside &= inside[detectors[place]] != 0
-            balls.columns[width] = column
-            width += is_inside
-    for index in range(balls.height):
-        inside[balls.detectors[index]] = 0
-    is_wider, balls.width = 8 * width > 9 * balls.width, width
-    return is_wider
 
 
 @inlined

@@ -22,21 +22,16 @@ from bpdecode.decoding._search._osd import Search, penalise, perturb, rank_ensem
 _RANK_NOISE = 1.5 * RANKS_A_NAT
 _CLOSE = 3.0  # nats
 _PENALISED_SHARE, _ODD_LANES = 0.4, 0xAAAA
-# Among few classes, so wide a window's late disputes are nearly all within one, and it gets fewer ensembles.
+# In so wide a ball, or window of few classes, late disputes are nearly all within a class. It gets fewer ensembles.
 _WIDE = 1 << 14  # columns
-# Among many it is rugged: runs that have disagreed also agree in error, as BP falls into the same trap. So each
+# A whole window of many is rugged: runs that have disagreed also agree in error, as BP falls into one trap. So each
 # ensemble raises the votes needed, and after two, most are wild: they have more noise, and few sweeps.
 _MOST_RAISES, _TAME_EVERY, _WILD_NOISE = 3, 4, 3.0
 
 
 @routine
-def search_near(
-    search: Search, costs: Floats, first_ranks: Bytes, trusted: bool, first: int, last: int, error: Words
-) -> bool:
-    """Lightens the error and gathers candidates, until enough runs agree. Returns whether they did.
-
-    It runs the ensembles from `first` to before `last`.
-    """
+def search_near(search: Search, costs: Floats, first_ranks: Bytes, trusted: bool, ensembles: int, error: Words) -> bool:
+    """Lightens the error and gathers candidates, until enough runs agree. Returns whether they did."""
     for index in range(search.window.width):
         at = LANES * search.window.columns[index]
         search.window.best_ranks[at] = first_ranks[at]
@@ -44,9 +39,9 @@ def search_near(
         return True
     votes = splat(0.0)  # a lane for each stretch: in a large window, hardly any run is right everywhere at once
     window, effort = search.window, search.effort
-    if window.width > _WIDE and window.windows.joint[window.number]:
-        last = min(last, max(4, effort.ensembles // 4))
-    for ensemble in range(first, last):
+    if window.width > _WIDE and not _is_rugged(search):
+        ensembles = min(ensembles, max(4, effort.ensembles // 4))
+    for ensemble in range(ensembles):
         is_wild = _is_rugged(search) and ensemble > 1 and ensemble % _TAME_EVERY != 0
         perturb(search, costs, ensemble, _WILD_NOISE if is_wild else 1.0)
         if effort.penalty:
@@ -62,7 +57,8 @@ def search_near(
 
 @inlined
 def _is_rugged(search: Search) -> bool:
-    return search.window.width > _WIDE and not search.window.windows.joint[search.window.number]
+    window, windows = search.window, search.window.windows
+    return window.width > _WIDE and window.height == windows.rows[window.number] and not windows.joint[window.number]
 
 
 @inlined
