@@ -7,17 +7,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import (
-    LANES,
-    Indices,
-    Record,
-    aligned_zeros,
-    counter,
-    inlined,
-    repeated,
-    routine,
-    store,
-)
+from bpdecode._native import LANES, Indices, Record, aligned_zeros, counter, inlined, repeated, routine, store
 from bpdecode.decoding._matching._graph import MatchingGraph
 from bpdecode.decoding._matching._walks import Walks
 from bpdecode.decoding._reweighting import Reweighting

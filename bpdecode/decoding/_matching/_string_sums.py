@@ -49,13 +49,8 @@ def _catch(stage: Strings, boundary: int) -> int:
 
 @inlined
 def _sweep(stage: Strings, course: int, barred: Indices, chosen: int) -> None:
-    graph, lanes, sums, (first, order), cut = (
-        stage.graph,
-        stage.lanes,
-        stage.sums,
-        stage.graph.order,
-        stage.graph.cuts[course],
-    )
+    graph, lanes, sums = stage.graph, stage.lanes, stage.sums
+    (first, order), cut = graph.order, graph.cuts[course]
     for at in range(2 * LANES * (graph.nodes - graph.detectors)):
         stage.caught[at] = 0.0
     _fill(stage, graph.starts.items, graph.starts.start[course], graph.starts.start[course + 1], 1.0)

@@ -131,9 +131,8 @@ def _walk_on(stage: Strings, place: int, cut: int, own: Vector) -> None:
     node = place - sheet * graph.nodes
     if sheet or graph.cuts_at[node] & cut:
         for arc in range(start[node], start[node + 1]):
-            other = across(
-                graph, sheet, graph.crossings[graph.edges[arc]] if graph.cuts_at[node] else 0, cut, neighbours[arc]
-            )
+            crossings = graph.crossings[graph.edges[arc]] if graph.cuts_at[node] else 0
+            other = across(graph, sheet, crossings, cut, neighbours[arc])
             _lower(stage, other, own + load(costs, LANES * graph.edges[arc]))
         return
     for arc in range(start[node], start[node + 1]):

@@ -7,17 +7,7 @@ import math
 
 import numpy as np
 
-from bpdecode._native import (
-    LANES,
-    Bytes,
-    Words,
-    borrow,
-    inlined,
-    kernel,
-    load,
-    routine,
-    store,
-)
+from bpdecode._native import LANES, Bytes, Words, borrow, inlined, kernel, load, routine, store
 from bpdecode.decoding._decision import Answers
 from bpdecode.decoding._gf2 import scramble
 from bpdecode.decoding._matching import (

@@ -59,10 +59,8 @@ class ScreenRung(KernelRung):
     def _follow(self, batch: Batch, rows: Words, leads: Leads, out: Answers) -> None:
         """Adds the balls' answers to the screen's, which are for the rest of each shot."""
         priors = batch.priors if batch.priors is None or batch.priors.shape[0] == 1 else batch.priors[rows]
-        some, balls = (
-            batch._replace(shots=batch.shots[rows], priors=priors),
-            self._foci[0].blank(len(rows), soft=out.soft, classes=0),
-        )
+        some = batch._replace(shots=batch.shots[rows], priors=priors)
+        balls = self._foci[0].blank(len(rows), soft=out.soft, classes=0)
         is_noisy = np.bitwise_count(some.shots).sum(axis=1) > _NOISY * self._shared[0].detectors
         is_noisy &= np.diff(leads.detectors.start[: len(rows) + 1]) > _LARGE
         for focus, chosen in zip(self._foci, (~is_noisy, is_noisy), strict=True):

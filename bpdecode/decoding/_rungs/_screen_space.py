@@ -4,20 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import (
-    LANES,
-    Indices,
-    Lists,
-    Record,
-    counter,
-)
-from bpdecode.decoding._matching import (
-    Ball,
-    ChainLanes,
-    MatchingGraph,
-    Strings,
-    Walks,
-)
+from bpdecode._native import LANES, Indices, Lists, Record, counter
+from bpdecode.decoding._matching import Ball, ChainLanes, MatchingGraph, Strings, Walks
 from bpdecode.decoding._reweighting import Parts, Reweighting
 from bpdecode.decoding._rungs._protocol import Leads
 

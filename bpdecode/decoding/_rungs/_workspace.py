@@ -19,7 +19,8 @@ from bpdecode.decoding._sums import ExactSums, Rivals, Sums
 
 _RANKED = 64  # classes
 _PATCH_ROWS = 1024
-_SAMPLED, _LOCAL_SHARE = 7, 0.25
+_SAMPLED = 7  # detectors
+_LOCAL_SHARE = 0.25  # of a window; where two steps reach more, a ball is not local
 
 
 class Graph:

@@ -11,18 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpdecode._native import (
-    Floats,
-    Indices,
-    Reals,
-    Record,
-    Words,
-    counter,
-    inlined,
-    lowest_bit,
-    routine,
-    shifted,
-)
+from bpdecode._native import Floats, Indices, Reals, Record, Words, counter, inlined, lowest_bit, routine, shifted
 from bpdecode.decoding._beliefs import RANKS, Ordering, order_by_rank
 from bpdecode.decoding._gf2 import (
     INDEX_MASK,

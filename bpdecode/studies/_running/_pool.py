@@ -5,6 +5,7 @@ worker has its own copies of the last few subjects, with the decoders that they 
 are not safe to share.
 """
 
+import abc
 import collections
 import copy
 import functools
@@ -79,7 +80,7 @@ class Pool:
         self._copies.clear()
 
 
-class RemotePool(Pool):
+class RemotePool(Pool, abc.ABC):
     """Sends each piece of work to the least busy worker. One that has just finished so gets the next."""
 
     def __init__(self, tick: Callable[[], None]) -> None:
@@ -108,17 +109,17 @@ class RemotePool(Pool):
         self._loads[worker] -= 1
         return key, result
 
+    @abc.abstractmethod
     def _threads(self) -> dict[Any, int]:
         """Each worker's threads."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def _packed(self, name: str, subject: Any) -> Any:
         """What reaches a worker as a `Parcel`."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def _start(self, worker: Any, job: tuple[Any, ...], finish: Callable[[Outcome], None]) -> None:
         """Has the worker call `perform(*job)`. Any thread may call `finish`."""
-        raise NotImplementedError
 
 
 def perform(work: Callable[..., Any], parcel: Parcel, arguments: tuple[Any, ...]) -> Outcome:
