@@ -35,6 +35,7 @@ from bpdecode.decoding._rungs._screen_space import MOST_LEADS, REMEMBERED, ROOM,
 _CORE = 3.0  # nats; a ball grows from the strings under the margin, or within this of the lightest
 _LAST_EDGE = 3.0  # nats that the step onto a chain nearly always costs
 _FURTHER = 6.0  # nats past the margin; of dearer strings, only those that never turn back are counted
+_MOST_NARROWING = 1.5  # nats; under a strong bias the margin is wide, and the gaps past it are no worse
 _FREE = 0.05  # nats
 _FEW_FAULTS = 0.015  # a detector; among so few, regions settle close calls as well as a transfer matrix does
 _SPARSE = 0.06  # of the detectors
@@ -126,7 +127,7 @@ def _note_lane(space: ScreenSpace, lane: int) -> None:
     space.labels[lane], space.margins[lane] = label, margin if space.num_events else -math.inf
     ahead = dearest if space.weights.is_irregular else max(dearest - _LAST_EDGE, 0.0)  # that a string may yet gain
     space.strings.bounds[lane] = in_units(max(margin, 0.0) + ahead)
-    space.factors[lane] = math.exp(_mistrust(space)) if space.lanes.has_odds else 1.0
+    space.factors[lane] = math.exp(min(_mistrust(space), _MOST_NARROWING)) if space.lanes.has_odds else 1.0
     space.irregular |= (space.weights.is_irregular != 0) << lane
 
 
