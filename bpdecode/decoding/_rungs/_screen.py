@@ -247,7 +247,8 @@ def _write_odds(space: ScreenSpace, lane: int, least_gap: float, out: Answers, s
         out.flips[at + observable] = abs(out.predictions[at + observable] - min(odds / (1 + odds), 0.5))
         largest = max(largest, odds)
     gap = out.gap[shot] = max(-np.log(largest), 0.0)
-    is_sound = space.doubted >> lane & 1 or least_gap <= gap < math.inf
+    caution = max(space.margins[lane] - space.settings.margin, 0.0)  # what widens the margin misleads the gap too
+    is_sound = space.doubted >> lane & 1 or least_gap + caution <= gap < math.inf
     return bool(is_sound) and not space.irregular >> lane & 1
 
 

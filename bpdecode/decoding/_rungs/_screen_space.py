@@ -17,7 +17,7 @@ class Screen(NamedTuple):
     margin: float = 5.5  # the lightest string must cost so much
     crowding: float = 35.0  # and more for the share of detectors that fired, as matching misjudges a crowd
     mistrust: float = 5.0  # and more for each nat of unusual reliance on the other detectors
-    radius: float = 10.0  # of the ball around the strings of a shot that stays
+    radius: float = 9.0  # of the ball around the strings of a shot that stays
     least_gap: float = 4.0  # that it reports itself
     least_small_gap: float = 11.0  # in a model that can afford the top rung's better ones
 

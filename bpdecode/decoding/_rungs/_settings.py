@@ -41,7 +41,7 @@ class FamilySearch(NamedTuple):
     other_sweeps: int = 3  # of BP on the other detectors, to reweight the family's columns; with 0, by what has fired
     first_pass: FirstPassEffort = FirstPassEffort(plausible=10.0, rival=10.0, surprise=1.5, distrust=3.5)
     balls: BallEffort = Top().balls._replace(core=5.0, kept=99.0)
-    search: SearchEffort = _LEAN_SEARCH._replace(sweeps=3, penalty=3.0)
+    search: SearchEffort = _LEAN_SEARCH._replace(quick_runs=2, votes=7, sweeps=3, penalty=3.0)
     margin: float = 7.0  # the nearest rival must be so far behind
     too_close: float = 3.0  # a shot whose first pass meets a nearer one is passed on with no search
     plausible_beyond: float = 7.0
