@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import itertools
+import json
 import math
 import time
 
@@ -21,6 +22,7 @@ from bpdecode.studies._rare._mechanisms import Mechanisms
 from bpdecode.studies._rare._noise import Change, Noise
 from bpdecode.studies._rare._pilot import Plan
 from bpdecode.studies._rare._series import Level
+from bpdecode.studies._rare._splitting import Population
 from bpdecode.studies._rare._tally import PointTally, Tally
 from bpdecode.studies._tasks import Shots, _peers, as_experiment, resolve
 
@@ -368,3 +370,29 @@ def test_refusals(arguments, message):
         studies.estimate_failure_rate(
             **{"circuit_or_model": repetition(3, 0.01)[0], "decoder": "pymatching"} | arguments
         )
+
+
+def test_a_family_over_the_limit_gets_fewer_and_heavier_copies():
+    weights, families = np.array([0.5, 0.5, 60, 39, 1]), np.array([0, 0, 1, 1, 2])
+    population = Population(np.arange(5)[:, np.newaxis], weights, families, np.zeros(5, bool))
+    generator = np.random.default_rng(1)
+    draws = [population.resampled(202, generator, most=10)[1] for _ in range(400)]
+    assert all(np.bincount(copies.families).tolist() == [2, 10, 2] for copies in draws)
+    means = np.mean([np.bincount(copies.errors[:, 0], copies.weights, 5) for copies in draws], axis=0)
+    assert means == pytest.approx(weights, rel=0.02)
+
+
+def test_cheap_steps_below_a_dear_first_level_get_more_copies_and_the_same_rate(monkeypatch, tmp_path):
+    clock = [0.0]
+    monkeypatch.setattr(time, "thread_time", lambda: clock[0])
+
+    def fails(faults, priors):
+        clock[0] += 0.01 * len(faults)
+        return faults.sum(axis=1) >= 4
+
+    model, out = watched([1e-3] * 9), tmp_path / "rare.json"
+    found = studies.estimate_failure_rate(model, Rule(fails), relative_error=0.3, seed=1, out=out)
+    assert_near(found, scipy.stats.binom.sf(3, 9, 1e-3))
+    (curve,) = json.loads(out.read_text())["curves"].values()
+    first, second, *_, last = (level["effort"] for level in curve["state"]["plan"]["levels"])
+    assert first == 1 <= last < second and second > 2

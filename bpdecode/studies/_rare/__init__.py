@@ -9,7 +9,7 @@ independent, their total weight has the failure rate as its mean, and their spre
     _series, _trials      one decoder on experiments that differ only in p, and its verdicts on a batch of errors
     _splitting            one step from a level to the next
     _light                the search for failing errors of one or two faults, and the shrinking of others
-    _pilot                a first, small run that chooses the levels
+    _pilot, _effort       a first, small run that chooses the levels, and a slow decoder's copies at each
     _replica, _tally      the unit of work, and the sums that it gives
     _estimate             from the sums to a rate, an interval and a diagnosis
     _account, _run        what to run next, and when to stop

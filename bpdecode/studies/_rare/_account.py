@@ -19,6 +19,7 @@ _MAX_DOUBLINGS = 6
 _MAX_FAULTS = 2**20
 _STEERING_REPLICAS = 32
 _LEAST_REPLICAS = 4
+_MOST_LUCK = 10
 
 
 @dataclasses.dataclass
@@ -97,11 +98,7 @@ class Account:
             if self.replicas is not None:
                 self.replicas.append(replica)
             if tally.replicas <= _STEERING_REPLICAS:
-                pooled, say = zip(tally.levels, plan.rates, strict=True), plan.size / 2
-                steering = [
-                    *steering,
-                    [(sum_ + say * rate) / (tally.size + say) for sum_, rate in pooled],
-                ]
+                steering = [*steering, _pooled_rates(plan, tally)]
             self.state = State(tally, plan, steering)  # in one step, so that Ctrl-C finds it whole
             self._review()
 
@@ -111,3 +108,12 @@ class Account:
         reviews = [estimate(tasks[point], point, plan, self.state.tally) for point in range(first, len(tasks))]
         self.estimates: list[FailureRateEstimate] = [result for result, _ in reviews]
         self._errors = [error for _, error in reviews]
+
+
+def _pooled_rates(plan: Plan, tally: Tally) -> list[float]:
+    """The pilot counts as half a replica, but for less where it is far above them: it may have met one lucky family."""
+    say = plan.size / 2
+    return [
+        (total + say * min(rate, _MOST_LUCK * total / tally.size or rate)) / (tally.size + say)
+        for total, rate in zip(tally.levels, plan.rates, strict=True)
+    ]

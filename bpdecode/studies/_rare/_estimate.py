@@ -152,7 +152,7 @@ def _by_splitting(
         diagnosis.append("the replicas disagree by more than their own spread explains, so the interval is widened")
         squares = between
     families = sums.weight**2 / squares
-    low, high = _gamma_interval(sums.weight, squares, sums.largest)
+    low, high = gamma_interval(sums.weight, squares, sums.largest)
     if families < ENOUGH_FAMILIES:
         # Skewed weights fall short far more often than they overshoot, and their spread then falls short too.
         high *= math.sqrt(ENOUGH_FAMILIES / families)
@@ -192,7 +192,7 @@ def _by_splitting(
     ), error
 
 
-def _gamma_interval(total: float, squares: float, largest: float) -> tuple[float, float]:
+def gamma_interval(total: float, squares: float, largest: float) -> tuple[float, float]:
     """Fay and Feuer's interval for a weighted sum of Poisson counts. The upper end adds the largest again."""
 
     def quantile(mean: float, variance: float, level: float) -> float:

@@ -14,6 +14,7 @@ from typing import Any
 
 from bpdecode.files import decode_text, excerpt, read_text, replacing
 from bpdecode.studies._rare._account import Account, State
+from bpdecode.studies._rare._effort import LEAST_EFFORT, MOST_EFFORT
 from bpdecode.studies._rare._estimate import FailureRateEstimate
 from bpdecode.studies._rare._faults import faults_of, has_exclusive_outcomes
 from bpdecode.studies._rare._series import Series
@@ -21,7 +22,8 @@ from bpdecode.studies._running import locked
 
 _FORMAT = "bpdecode failure rate estimates"
 _VERSION = 1
-_LATER_FIELDS = {"guided": False, "slack": 0, "discarded": 0, "discarded_interval": [0, 1]}  # a file may lack them
+# A file may lack these.
+_LATER_FIELDS = {"guided": False, "slack": 0, "effort": 1, "discarded": 0, "discarded_interval": [0, 1]}
 _FAULT = re.compile(r"[DL][0-9]{1,18}( [DL][0-9]{1,18})*")
 
 
@@ -141,6 +143,7 @@ def _checked(state: State, series: Series) -> State:
         and min(plan.size, *plan.shots) > 0
         and plan.first_rare <= points
         and all(max(plan.first_rare, not level.scaled) <= level.point < points for level in plan.levels)
+        and all(LEAST_EFFORT <= level.effort <= MOST_EFFORT for level in plan.levels)
         and len(state.steering) in range(1, tally.replicas + 2)
         and all(len(rates) == len(plan.levels) for rates in (plan.rates, tally.levels, *state.steering))
         and all(0 < rate <= 2 for rates in state.steering for rate in rates)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpdecode.studies._rare._effort import Visit, efforts, work
 from bpdecode.studies._rare._light import Floor, search
 from bpdecode.studies._rare._mechanisms import aligned
 from bpdecode.studies._rare._series import ANY_SLACK, Level, Series
@@ -16,6 +17,12 @@ from bpdecode.studies._rare._trials import OutOfTimeError, Trials
 
 _FAMILIES, _SLOW_FAMILIES = 32, 8
 _SLOW_SECONDS = 1e-3
+
+# A few families can all die but one of many faults, whose steep rates make every step too short. So a slow decoder's
+# pilot takes more where these shares of the time allow.
+_MOST_FAMILIES, _TOP_SHARE, _STEP_SHARE = 128, 0.02, 0.003
+_DEARER, _MOST_SHOTS = 5, 2**17
+_SEARCH_SHARE = 0.1
 
 # Counted in decodes, sampling is the cheaper down to a rate of about 1e-3: splitting takes some 5 log(rate)^2 of them
 # for each unit of relative variance, and they are of harder shots.
@@ -72,18 +79,10 @@ class Plan(NamedTuple):
     seconds: float
 
 
-class _Visit(NamedTuple):
-    """A level, its rate, and the decoder's seconds that a family took to get there from the level before."""
-
-    level: Level
-    rate: float
-    seconds: float
-
-
-def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | None:
-    """The plan, or None if the time ran out."""
+def run_pilot(series: Series, own_seconds: float, seconds: float) -> Plan | None:
+    """The plan, or None if `seconds` ran out. `own_seconds` is the series' share of the whole run."""
     began, points = time.perf_counter(), len(series.tasks)
-    pilot = _Pilot(Trials(series, seconds), series.generator(-1), points)
+    pilot = _Pilot(Trials(series, seconds), series.generator(-1), points, own_seconds)
     trials, floor = pilot.trials, Floor([])
     try:
         common = list(itertools.takewhile(bool, map(pilot.rate_if_common, range(points))))
@@ -99,7 +98,7 @@ def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | N
             ever_fails |= bool(visits)
         while visits and not visits[-1].level.is_point:  # levels that lead to no point
             del visits[-1]
-        if visits and (pilot.guided or pilot.size == _SLOW_FAMILIES):
+        if visits and pilot.is_timed:
             top, checks = pilot.cheapest_start(visits)
             while top and not pilot.confirms(visits[min(top, len(visits) - 1)]):
                 top //= 2
@@ -107,8 +106,10 @@ def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | N
             del visits[:top]
         while len(visits) > 1 and not visits[0].level.is_point and visits[1].rate > _TOP_RATE:
             del visits[0]
+        if visits and pilot.is_timed:
+            visits = pilot.with_efforts(visits)
         if is_rare:
-            floor = search(trials, points - 1, search_seconds)
+            floor = search(trials, points - 1, _SEARCH_SHARE * own_seconds)
         checked = [max(checks, pilot.shots_for_discards(point)) for point in range(len(common), points)]
     except OutOfTimeError:
         return None
@@ -129,10 +130,17 @@ def run_pilot(series: Series, search_seconds: float, seconds: float) -> Plan | N
 
 
 class _Pilot:
-    def __init__(self, trials: Trials, generator: np.random.Generator, points: int) -> None:
-        self.trials, self.generator, self.points = trials, generator, points
+    def __init__(self, trials: Trials, generator: np.random.Generator, points: int, seconds: float) -> None:
+        self.trials, self.generator, self.points, self._seconds = trials, generator, points, seconds
+        self._families = _FAMILIES  # that the next step is to keep
+        self._shot_seconds: dict[Level, float] = {}
         self.size, self.guided, self.slack = _FAMILIES, False, ANY_SLACK
         self.least_kept = _LEAST_KEPT_BY_GAP if trials.discards_by_gap_alone else _LEAST_KEPT
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the decoder is so slow that measured times have a say in the plan."""
+        return self.guided or self.size == _SLOW_FAMILIES
 
     def rate_if_common(self, point: int) -> float:
         """A point's rough rate, or 0 if a short sample shows too few failures."""
@@ -142,15 +150,15 @@ class _Pilot:
             failures, shots = failures + len(self.trials.sample(level, batch, self.generator)[0]), shots + batch
         return failures / shots if failures >= _COMMON_FAILURES else 0
 
-    def descend(self, first: int) -> Iterator[_Visit]:
+    def descend(self, first: int) -> Iterator[Visit]:
         """The levels from above the first point on. Steps are sized so that about one copy of each failure survives."""
         trials, top = self.trials, self._climb(first)
         if top is None:
             return
-        (level, population), step, number, copies = top, _FIRST_STEP, 0, COPIES * self.size
+        (level, population), step, number = top, _FIRST_STEP, 0
         if not trials.discards:
             level = level._replace(slack=0.0)
-        yield _Visit(level, float(population.weights.sum()), 0)
+        yield Visit(level, float(population.weights.sum()), 0)
         while (not level.is_point or level.point < self.points - 1) and number < _MAX_LEVELS and step > _LEAST_STEP:
             if level.slack and (not level.height or self._kept_share(level) >= self.least_kept):
                 for visit, survivors in self._tightened(level, population):
@@ -165,7 +173,7 @@ class _Pilot:
             lower = Level(
                 point, height * (1 - 1 / steps_left), point == first, stir_for(step), self.guided, level.slack
             )
-            began = trials.seconds
+            began, copies = trials.seconds, COPIES * self._families
             survivors = Step(trials, level, lower, number).taken(population, copies, self.generator)
             if len(survivors.errors) < copies / COPIES**2:
                 step = min(step, height) / 2
@@ -175,7 +183,14 @@ class _Pilot:
             level, population, number = lower, survivors, number + 1
             if population.weights.sum() < _LEAST_RATE:
                 return
-            yield _Visit(level, float(population.weights.sum()), (trials.seconds - began) / self.size)
+            yield self._visit(level, population, began)
+
+    def _visit(self, level: Level, population: Population, began: float) -> Visit:
+        """Ends a step, and gives the next as many families as its time affords."""
+        seconds = (self.trials.seconds - began) / self._families
+        if self.is_timed:
+            self._families = int(np.clip(_STEP_SHARE * self._seconds / max(seconds, 1e-6), self.size, _MOST_FAMILIES))
+        return Visit(level, float(population.weights.sum()), seconds)
 
     def shots_for_discards(self, point: int) -> int:
         """The direct samples for each family that measure both the share discarded and the share kept."""
@@ -188,7 +203,7 @@ class _Pilot:
     def _kept_share(self, level: Level) -> float:
         return 1 - self.trials.sample(level._replace(slack=0.0), _KEPT_SHOTS, self.generator)[1] / _KEPT_SHOTS
 
-    def _tightened(self, level: Level, population: Population) -> Iterator[tuple[_Visit, Population]]:
+    def _tightened(self, level: Level, population: Population) -> Iterator[tuple[Visit, Population]]:
         """Takes the slack away, in steps that about one state in `COPIES` survives. A jump takes more states."""
         stir, copies = _FIRST_STIR, COPIES
         for _ in range(_MAX_LEVELS):
@@ -196,7 +211,7 @@ class _Pilot:
                 return
             began, lower = self.trials.seconds, level._replace(stir=stir)
             step = Step(self.trials, level, lower, 0)
-            states, shortfalls, accepted = step.chains(population, copies * self.size, self.generator)
+            states, shortfalls, accepted = step.chains(population, copies * self._families, self.generator)
             stir = min(stir * math.sqrt(max(accepted, 0.1) / _BEST_ACCEPTANCE), _MOST_STIR)
             better = np.sort(shortfalls[shortfalls < shortfalls.max()]) if shortfalls.any() else shortfalls
             if len(better) < self.size / 2:
@@ -204,38 +219,42 @@ class _Pilot:
                 continue
             slack = float(better[: len(shortfalls) // COPIES][-1])
             level, population, copies = lower._replace(slack=slack), states.rows(shortfalls <= slack), COPIES
-            yield _Visit(level, float(population.weights.sum()), (self.trials.seconds - began) / self.size), population
+            yield self._visit(level, population, began), population
 
-    def cheapest_start(self, visits: list[_Visit]) -> tuple[int, int]:
+    def cheapest_start(self, visits: list[Visit]) -> tuple[int, int]:
         """The level to sample by measured cost, and the direct samples that each family can afford at each point.
 
         A slow decoder may take a hundred times longer over a shot that nearly fails than over a usual one, and
         splitting decodes little else. It then pays to sample further down, or not to split at all.
         """
         hard = max(visit.seconds for visit in visits) / COPIES
-        shot_seconds = [self._seconds_a_shot(visit, hard) for visit in visits]
+        self._shot_seconds = {visit.level: self._seconds_a_shot(visit, hard) for visit in visits}
         ends = [end for end, visit in enumerate(visits) if visit.level.is_point]
-
-        def family_seconds(start: int, end: int) -> float:
-            return shot_seconds[start] / visits[start].rate + sum(one.seconds for one in visits[start + 1 : end + 1])
-
         for end in ends:
-            # A family's relative variance after so many steps, as measured on surface codes.
-            steps = end - np.arange(end + 1)
-            work = [family_seconds(start, end) for start in range(end + 1)] * (1 + 1.3 * steps + 0.07 * steps**2)
-            if (start := int(np.argmin(work))) < end:
-                affordable = (
-                    _CHECK_SHARE * family_seconds(start, ends[-1]) / sum(shot_seconds[e] for e in ends if e >= end)
-                )
-                return start, max(int(affordable), _CHECK_SHOTS)
+            works = [work(self._starting(visits[start : end + 1])) for start in range(end + 1)]
+            if (start := int(np.argmin(works))) < end:
+                path = self._starting(visits[start:])
+                family = float(efforts(path) @ [visit.seconds for visit in path])
+                check = sum(self._shot_seconds[visits[later].level] for later in ends if later >= end)
+                return start, max(int(_CHECK_SHARE * family / check), _CHECK_SHOTS)
         return len(visits), _CHECK_SHOTS
 
-    def confirms(self, visit: _Visit) -> bool:
+    def with_efforts(self, visits: list[Visit]) -> list[Visit]:
+        """Gives each step the number of copies that its cost warrants."""
+        found = efforts(self._starting(visits)).tolist()
+        return [one._replace(level=one.level._replace(effort=own)) for one, own in zip(visits, found, strict=True)]
+
+    def _starting(self, visits: list[Visit]) -> list[Visit]:
+        """The visits, of which the first is sampled."""
+        first = visits[0]
+        return [first._replace(seconds=self._shot_seconds.get(first.level, 0) / first.rate), *visits[1:]]
+
+    def confirms(self, visit: Visit) -> bool:
         """Whether sampling finds a failure at this level. One lucky family can make its rate far too high."""
         shots = math.ceil(1 / visit.rate)
         return any(len(self.trials.sample(visit.level, shots, self.generator)[0]) for _ in range(_CONFIRMING_TRIES))
 
-    def _seconds_a_shot(self, visit: _Visit, hard_seconds: float) -> float:
+    def _seconds_a_shot(self, visit: Visit, hard_seconds: float) -> float:
         """A short sample misses the few hard shots, so some are added for each failure."""
         trials, began, shots = self.trials, self.trials.seconds, 0
         while not shots or (shots < _TIMED_SHOTS and trials.seconds - began < _TIMED_HARD_SHOTS * hard_seconds):
@@ -277,4 +296,37 @@ class _Pilot:
             self.size = _SLOW_FAMILIES if is_slow else _FAMILIES
         if failures < self.size:
             return None
-        return level, Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)
+        population = Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)
+        self._families = self.size
+        return self._lowered(level, population, trials.seconds - began) if self.is_timed else (level, population)
+
+    def _lowered(self, level: Level, population: Population, seconds: float) -> tuple[Level, Population]:
+        """Moves the start down while a failure costs little more there, and samples what the time affords.
+
+        Noisy shots are so slow that weaker noise gives failures at much the same price, and more of them are of the
+        kinds that last.
+        """
+        cheapest = seconds / len(population.errors)
+        while level.slack and level.height > 1.5 * _RISE:
+            lower, began = level._replace(height=level.height - _RISE), self.trials.seconds
+            found = self._sampled(lower, _SLOW_FAMILIES, _SLOW_FAMILIES * _DEARER * cheapest)
+            if len(found.errors) < _SLOW_FAMILIES:
+                break
+            level, population = lower, found
+            cheapest = min(cheapest, (self.trials.seconds - began) / len(found.errors))
+        more = self._sampled(level, _MOST_FAMILIES, _TOP_SHARE * self._seconds)
+        population = max(population, more, key=lambda one: len(one.errors))
+        self._families = len(population.errors)
+        return level, population
+
+    def _sampled(self, level: Level, failures: int, seconds: float) -> Population:
+        """So many failures, or those that the decoder's time gives."""
+        trials, began, shots = self.trials, self.trials.seconds, 0
+        found: list[np.ndarray] = []
+        while not shots or (
+            sum(map(len, found)) < failures and trials.seconds - began < seconds and shots < _MOST_SHOTS
+        ):
+            batch = max(shots // 8, _BATCH)
+            found.append(trials.sample(level, batch, self.generator)[0])
+            shots += batch
+        return Population.sampled(np.vstack(aligned(trials.padding, *found)), shots)

@@ -18,6 +18,7 @@ _FLOOR_SHOTS_A_FAMILY = 4
 _FAMILIES_A_SHRUNK_ERROR = 32
 _MAX_SHRUNK_ERRORS = 4
 _DRIFT = 4  # how far a population may grow or shrink before it is held there
+_LARGEST_FAMILY = 3  # failures for each step so far, where chance alone leaves a living family about one
 
 
 class Order(NamedTuple):
@@ -60,7 +61,7 @@ def run_replica(series: Series, plan: Plan, order: Order, seconds: float) -> Rep
         points = [replica.tally(point, at_points.get(point)) for point in range(len(series.tasks))]
     except OutOfTimeError:
         return None
-    levels = [order.size * float(population.weights.sum()) for population in populations]
+    levels = [order.size * replica.steering_weight(*visited) for visited in enumerate(populations)]
     tally = Tally(levels, points, 1, order.size, order.size**2, trials.decodes, time.perf_counter() - began)
     return Replica(tally, replica.failures, replica.discarded)
 
@@ -81,7 +82,8 @@ class _Run:
     def unguided(self, number: int, populations: list[Population]) -> Population:
         """The failures of the decoder itself at a level. Where a guide led there, its last step is taken again."""
         level = self.plan.levels[number]
-        return self._reach(level._replace(guided=False), populations[:number]) if level.guided else populations[number]
+        own = level._replace(guided=False, effort=1.0)  # the effort was chosen for the guide's cost
+        return self._reach(own, populations[:number]) if level.guided else populations[number]
 
     def _reach(self, level: Level, above: list[Population]) -> Population:
         size, rates, number = self.order.size, self.order.rates, len(above) - 1
@@ -91,11 +93,27 @@ class _Run:
         if not len(above[-1].errors):
             return above[-1]
         # Copies follow the weight, and no quota: a batch of light errors deserves more work than a poor one.
-        growth = float(np.clip(above[-1].weights.sum() / rates[number], 1 / _DRIFT, _DRIFT))
+        weights, limit = self._family_weights(number, above[-1])
+        growth = float(np.minimum(weights, limit).sum() / rates[number])
+        held = float(np.clip(growth, 1 / _DRIFT, _DRIFT)) / growth
         upper, copies = self.plan.levels[number], float(COPIES)
         if level.slack < upper.slack:
             copies = float(np.clip(rates[number] / rates[number + 1], COPIES, MAX_COPIES))
-        return Step(self.trials, upper, level, number).taken(above[-1], copies * size * growth, self.generator)
+        copies *= level.effort * held * size / rates[number]  # for a unit of weight
+        step = Step(self.trials, upper, level, number, most=copies * limit)
+        return step.taken(above[-1], copies * float(weights.sum()), self.generator)
+
+    def steering_weight(self, number: int, population: Population) -> float:
+        """A level's weight, with the families over the limit shrunk. One lucky family would starve all later ones."""
+        weights, limit = self._family_weights(number, population)
+        return float(np.minimum(weights, np.sqrt(weights) * math.sqrt(limit)).sum())
+
+    def _family_weights(self, number: int, population: Population) -> tuple[np.ndarray, float]:
+        """And the limit, past which one earns no more copies: it is one sample, however well its weight is known."""
+        failures = _LARGEST_FAMILY * (number + 3)
+        return np.bincount(population.families, population.weights), failures * self.order.rates[
+            number
+        ] / self.order.size
 
     def tally(self, point: int, population: Population | None) -> PointTally:
         """Adds direct samples and the floor to what splitting gave at a point."""

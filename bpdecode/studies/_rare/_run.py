@@ -29,7 +29,6 @@ MAX_SECONDS = 600.0
 RELATIVE_ERROR = 0.2
 
 _GRACE = 0.1
-_SEARCH_SHARE = 0.1
 _TURNS = 4
 
 
@@ -241,8 +240,8 @@ class _Study:
             series, plan, limit = account.series, account.state.plan, self._seconds_left(_GRACE)
             if plan is None and account not in self._piloted:
                 self._piloted.add(account)
-                search_seconds = _SEARCH_SHARE * self._max_seconds / math.ceil(len(self._accounts) / self._workers)
-                pool.submit((account, None), run_pilot, series, search_seconds, limit)
+                own_seconds = self._max_seconds / math.ceil(len(self._accounts) / self._workers)
+                pool.submit((account, None), run_pilot, series, own_seconds, limit)
                 return True
             if plan is not None and (order := account.next_order(self._seconds_left())):
                 pool.submit((account, order.number), run_replica, series, plan, order, limit)

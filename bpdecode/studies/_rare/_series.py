@@ -22,6 +22,7 @@ class Level(NamedTuple):
     If `scaled`, all intensities grow alike; if not, each goes towards that of the point before. `stir` is the share
     of the faults that a move changes on the way to this level. If `guided`, the decoder's guide stands in for it.
     With `slack`, an error counts that is decoded wrongly and discarded, if it falls short of being kept by no more.
+    The step to this level makes `effort` times the usual number of copies.
     """
 
     point: int
@@ -30,6 +31,7 @@ class Level(NamedTuple):
     stir: float = 0.0
     guided: bool = False
     slack: float = 0.0
+    effort: float = 1.0
 
     @property
     def is_point(self) -> bool:

@@ -53,18 +53,26 @@ class Population(NamedTuple):
     def rows(self, chosen: np.ndarray) -> "Population":
         return Population(*(column[chosen] for column in self))
 
-    def resampled(self, copies: float, generator: np.random.Generator) -> tuple[np.ndarray, "Population"]:
-        """So many copies of equal weight, on average, and the row that each came from."""
-        ends = np.cumsum(self.weights) * (copies / self.weights.sum())
+    def resampled(
+        self, copies: float, generator: np.random.Generator, most: float = math.inf
+    ) -> tuple[np.ndarray, "Population"]:
+        """So many copies of equal weight, on average, and the row that each came from.
+
+        A family whose share would be over `most` copies gets that many, which are heavier.
+        """
+        weights = np.maximum(
+            np.bincount(self.families, self.weights)[self.families] / most, self.weights.sum() / copies
+        )
+        ends = np.cumsum(self.weights / weights)
         parents = ends.searchsorted(np.arange(generator.random(), ends[-1]))
-        return parents, self.rows(parents)._replace(weights=np.full(len(parents), self.weights.sum() / copies))
+        return parents, self._replace(weights=weights).rows(parents)
 
 
 class Step:
-    """The way from one level to the next. `number` counts the steps before it."""
+    """The way from one level to the next. `number` counts the steps before it. No family gets over `most` copies."""
 
-    def __init__(self, trials: Trials, upper: Level, lower: Level, number: int) -> None:
-        self._trials, self._upper, self._lower, self._number = trials, upper, lower, number
+    def __init__(self, trials: Trials, upper: Level, lower: Level, number: int, most: float = math.inf) -> None:
+        self._trials, self._upper, self._lower, self._number, self._most = trials, upper, lower, number, most
         self._noise, weaker = trials.noise(upper), trials.noise(lower)
         self._down, self._up = Change(self._noise, weaker), Change(weaker, self._noise)
         self._same_decoder = (upper.point, upper.guided) == (lower.point, lower.guided)
@@ -78,7 +86,7 @@ class Step:
             return states.rows(shortfalls <= self._lower.slack)
         if self._number >= _UNSTIRRED_STEPS:
             population = population._replace(errors=self._stirred(population.errors, generator))
-        parents, copied = population.resampled(copies, generator)
+        parents, copied = population.resampled(copies, generator, self._most)
 
         errors = self._shifted(copied.errors, generator)
         # The copies of one error drop different faults, which evens out how many of them survive.
@@ -98,7 +106,7 @@ class Step:
         self, population: Population, copies: float, generator: np.random.Generator
     ) -> tuple[Population, np.ndarray, float]:
         """Every state of the chains, its shortfall, and the share of the moves that were accepted."""
-        trials, starts = self._trials, population.resampled(max(copies / COPIES, 1), generator)[1]
+        trials, starts = self._trials, population.resampled(max(copies / COPIES, 1), generator, self._most / COPIES)[1]
         errors, shortfalls = starts.errors, trials.shortfalls(self._upper, starts.errors)
         states, scores, tried, accepted = [], [], 1, 1
         for turn in range(_CHAIN_LENGTH):

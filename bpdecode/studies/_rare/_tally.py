@@ -60,7 +60,7 @@ class Tally:
     """The sums of some replicas of one series.
 
     Attributes:
-        levels: The weight at each level, scaled as in `PointTally`.
+        levels: The weight at each level that steers later replicas, scaled as in `PointTally`.
         points: For each point.
         replicas: How many.
         size: The families that they were meant to start.

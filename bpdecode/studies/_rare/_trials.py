@@ -20,7 +20,7 @@ from bpdecode.studies._tasks import Judge, Shots
 
 _MAX_BATCH_FAULTS = 2**21
 _SATURATED = 1.0  # an intensity at which a mechanism is nearly a fair coin
-_NATS_A_FLAG = 5.0
+NATS_A_FLAG = 5.0
 _PROBED_FAULTS = 4096
 
 
@@ -125,7 +125,7 @@ class Trials:
         if discarded is not None and discarded.any():
             if verdicts.gaps is not None:
                 # Rounded up, so that gaps which differ only in their last digits share a level.
-                found[rows] += np.ceil(100 * np.maximum(task.decoder.min_gap - verdicts.gaps, 0)) / 100 / _NATS_A_FLAG
+                found[rows] += np.ceil(100 * np.maximum(task.decoder.min_gap - verdicts.gaps, 0)) / 100 / NATS_A_FLAG
             elif not level.slack:
                 found[rows] += discarded
             else:
