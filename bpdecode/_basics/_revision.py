@@ -2,4 +2,4 @@
 
 # Raise it with any change that alters a prediction or a gap, so that a resumed study warns of the mixture.
 # Revision 1 left no mark on its results.
-DECODER_REVISION = 19
+DECODER_REVISION = 20

@@ -39,6 +39,7 @@ WIDEST_LOCAL_GAP = 13.0  # the first pass does not meet rivals that are further 
 _EXACT_HORIZON = 12.0  # nats; a class further behind cannot change a hard decision
 # Nats over the widest gap wanted: one elimination overrates a rival, and so does its lightest member alone.
 RIVAL_BEYOND, _SUMMED_BEYOND = 8.0, 4.0
+_SOFT_CORE = 5.0  # nats; a rival that is behind runs through less plausible columns than one that could win
 _HARD, _LOCAL, _EVERYWHERE = range(3)  # what is sought: rivals that could win, all around the doubts, or all
 
 
@@ -47,11 +48,11 @@ def seed_balls(space: Workspace, lane: Lane) -> None:
     """Takes over the first pass's error and its doubts."""
     copy(space.first_pass.error, space.error, 0, space.columns.words)
     space.opened = space.num_rivalled = 0
-    _grow_balls(space, lane)
+    _grow_balls(space, lane, space.balls.effort.core)
 
 
 @routine
-def _grow_balls(space: Workspace, lane: Lane) -> None:
+def _grow_balls(space: Workspace, lane: Lane, core: float) -> None:
     """Around the first pass's doubts and the rivals noted. Those where BP is distrusted get more rings."""
     first_pass, balls, first = space.first_pass, space.balls, 0
     clear_balls(balls)
@@ -63,7 +64,7 @@ def _grow_balls(space: Workspace, lane: Lane) -> None:
                 add_seed(balls, first_pass.doubted[index], first_pass.doubts[first_pass.doubted[index]])
         rings = balls.effort.near_rings if flag == DOUBTED else balls.effort.rings - balls.effort.near_rings
         if space.has_balls:
-            first = grow_balls(balls, first_pass.rows, lane.ranks, space.error, first, rings)
+            first = grow_balls(balls, first_pass.rows, lane.ranks, space.error, core, first, rings)
 
 
 @routine
@@ -118,7 +119,7 @@ def weigh_rivals(space: Workspace, lane: Lane, max_gap: float) -> bool:
     if max_gap < math.inf:
         if not seek_rivals(space, lane, max_gap):
             return False
-        _grow_balls(space, lane)
+        _grow_balls(space, lane, max(space.balls.effort.core, _SOFT_CORE))
     in_hand = space.opened == 1 == windows.size and space.search.window.height == windows.rows[0]
     if in_hand and (max_gap == math.inf or space.balls.size):
         return weigh_again(space, lane)

@@ -84,16 +84,16 @@ def add_seed(balls: Balls, detector: int, doubt: int) -> None:
 
 
 @routine
-def grow_balls(balls: Balls, plausible: Lists, ranks: Bytes, error: Words, first: int, rings: int) -> int:
+def grow_balls(balls: Balls, plausible: Lists, ranks: Bytes, error: Words, core: float, first: int, rings: int) -> int:
     """Grows from the `first` marked detector on. Returns where the last ring's detectors begin."""
-    (ends, detectors), core = balls.model.detectors, rank_of(balls.effort.core)
+    (ends, detectors), limit = balls.model.detectors, rank_of(core)
     marked, is_marked, size = balls.marked, balls.is_marked, balls.size
     for step in range(2 * rings + 1):
         head, last, (start, columns) = first, size, balls.model.rows if step & 1 else plausible
         while head < (last if step & 1 else size):
             for entry in range(start[marked[head]], start[marked[head] + 1]):
                 column = columns[entry]
-                if step & 1 or ranks[LANES * column] < core or has(error, column):
+                if step & 1 or ranks[LANES * column] < limit or has(error, column):
                     for place in range(ends[column], ends[column + 1]):
                         detector = marked[size] = detectors[place]
                         size += 1 - is_marked[detector]
